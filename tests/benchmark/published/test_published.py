@@ -9,6 +9,7 @@ import pytest
 
 from mtsad.benchmark import write_report
 from mtsad.benchmark.cli import main
+from mtsad.models.registry import GROUPS
 from tests.benchmark.published import headline
 
 FOLDERS = sorted(path.parent for path in headline.FOLDER.parent.glob("*/results.csv"))
@@ -55,3 +56,11 @@ def test_running_again_gives_the_published_figures(bench, real_data):
 def test_the_readme_shows_the_published_figures():
     (shown,) = headline.TABLE_IN_README.findall((headline.ROOT / "README.md").read_text("utf-8"))
     assert shown == headline.table(pd.read_csv(headline.FOLDER / "results.csv"))
+
+
+def test_the_readme_quotes_the_published_smd_figures():
+    results = pd.read_csv(headline.FOLDER.with_name("smd-one-class-cpu") / "results.csv")
+    means = results.groupby(["model", "scorer"]).auprc.mean().groupby("model").max()
+    leader, floor = means.idxmax().upper(), means[list(GROUPS["floors"])].max()
+    quote = f"{leader} leads (AUPRC {means.max():.3f}, the best floor {floor:.3f})"
+    assert quote in " ".join((headline.ROOT / "README.md").read_text("utf-8").split())
