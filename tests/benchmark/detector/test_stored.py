@@ -10,7 +10,16 @@ import pytest
 from mtsad.benchmark import Detector
 from mtsad.benchmark.detector.record import FORMAT_VERSION
 from mtsad.benchmark.store.scores_file import StoredScores
-from tests.benchmark.detector.remake_stored import FITS, ROWS_BEFORE_STATE, STORED
+from mtsad.models.registry import method_class
+from tests.benchmark.detector.remake_stored import (
+    CHECKPOINTS,
+    FITS,
+    ROWS_BEFORE_STATE,
+    STORED,
+    scores_of,
+    wild_rows,
+    windows_for,
+)
 from tests.benchmark.html_report.made_up import sections_of
 
 
@@ -30,6 +39,37 @@ def test_a_detector_and_its_streams_state(stored, model):
     rest = pd.read_csv(stored / "test.csv")[ROWS_BEFORE_STATE:].to_dict("records")
     resumed = [detector.update(row).score for row in rest]
     np.testing.assert_allclose(resumed, recorded[ROWS_BEFORE_STATE:], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "folder", sorted(STORED.glob("*/every/*")), ids=lambda path: f"{path.parts[-3]}-{path.name}"
+)
+def test_each_method_and_scorer_answers_as_it_did_also_when_saved_again(folder, tmp_path):
+    said, recorded = [], pd.read_csv(folder / "scores.csv")
+    detector = Detector.load(folder, on_warning=said.append)
+    assert not said
+    rows = wild_rows()
+    found = detector.score(rows)
+    slack = 1e-4 * recorded["score"].abs().median()
+    np.testing.assert_allclose(found["score"], recorded["score"], rtol=2e-3, atol=slack)
+    if "suspect_1" in recorded:
+        assert found["suspect_1"].fillna("").tolist() == recorded["suspect_1"].fillna("").tolist()
+
+    for row in rows[:ROWS_BEFORE_STATE].to_dict("records"):
+        detector.update(row)
+    detector.save(tmp_path)
+    again = Detector.load(tmp_path)
+    rest = [again.update(row).score for row in rows[ROWS_BEFORE_STATE:40].to_dict("records")]
+    np.testing.assert_allclose(rest, recorded["score"][ROWS_BEFORE_STATE:40], rtol=2e-3, atol=slack)
+
+
+@pytest.mark.parametrize("model", CHECKPOINTS)
+def test_a_lightning_checkpoint(stored, model):
+    path = stored / "checkpoints" / f"{model}.ckpt"
+    method = method_class(model).load_from_checkpoint(path, weights_only=True)
+    found = scores_of(method, windows_for(method, stored))
+    np.testing.assert_allclose(found, np.loadtxt(path.with_suffix(".csv")), rtol=1e-3)
 
 
 def test_a_sweep_is_reported_and_exported(stored, mtsad, tmp_path):
