@@ -63,12 +63,14 @@ def load_dataset(
     protocol: str | None = None,
     offline: bool = False,
     options: ReadOptions | None = None,
+    keep_precision: bool = False,
 ) -> Dataset:
     """A named dataset. Open ones are fetched if absent, unless `offline` or MTSAD_OFFLINE=1.
 
     Under `unified` the normal series is not read. With no protocol it is read if it is there.
+    BATADAL's is rounded to the decimals of its labelled files, unless `keep_precision`.
     """
-    dataset = read_named(name, data_dir, entities, protocol, offline, options)
+    dataset = read_named(name, data_dir, entities, protocol, offline, options, keep_precision)
     return with_health_warnings(dataset)
 
 
@@ -109,6 +111,7 @@ def read_named(
     protocol: str | None,
     offline: bool,
     options: ReadOptions | None,
+    keep_precision: bool = False,
 ) -> Dataset:
     """`load_dataset` before its health warnings, so that sensors can be dropped first."""
     chosen = (entities,) if isinstance(entities, str) else tuple(entities or ()) or None
@@ -121,7 +124,8 @@ def read_named(
         choose_entities(chosen, [entity.name for entity in dataset.entities])
         return dataset
     known = _known(name)
-    request = Request(_folder_of(known, data_dir), chosen, protocol, options or ReadOptions())
+    folder = _folder_of(known, data_dir)
+    request = Request(folder, chosen, protocol, options or ReadOptions(), keep_precision)
     offline = offline or os.environ.get("MTSAD_OFFLINE", "").lower() not in ("", "0", "false")
     dataset = _read_or_fetch(known, request, offline)
     for entity in dataset.entities:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mtsad.datamodules.dataset import Entity
 from mtsad.datamodules.known_datasets import Published
+from mtsad.datamodules.precision import COARSE_ROWS, too_few_decimals, written_coarsely
 from mtsad.datamodules.recording import Recording
 from mtsad.datamodules.tables.cells import listing
 
@@ -69,10 +70,11 @@ def _findings(entity: Entity) -> Iterator[tuple[str, list[str]]]:
         low, high = _extremes(labelled.values[: max(1, len(labelled) // 4)])
         margin = np.where(low < high, 10 * (high - low), np.inf)
     else:
-        margin = 0.1 * (high - low)
+        margin, decimals = 0.1 * (high - low), too_few_decimals(normal.values)
         empty_later = np.isnan(_extremes(labelled.values)[0]) & ~np.isnan(low)
         yield "Empty sensors in the labelled series", names[empty_later].tolist()
         yield "Training and test data are identical", _shared_rows(normal, labelled, low, high)
+        yield COARSE_ROWS, names[written_coarsely(labelled.values, decimals)].tolist()
         if normal.labels is not None and normal.labels.any():
             yield "Labelled anomalies in the normal series", [f"{int(normal.labels.sum()):,} rows"]
     yield (

@@ -5,7 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 
 from mtsad.datamodules.dataset import Dataset, DatasetSpec
-from mtsad.datamodules.readers import batadal, mba, nasa, psm, skab, smd, swat, wadi
+from mtsad.datamodules.readers import (
+    batadal,
+    jumpstarter,
+    mba,
+    nasa,
+    psm,
+    skab,
+    smd,
+    swat,
+    tep,
+    wadi,
+)
 from mtsad.datamodules.readers.request import Request
 
 ITRUST = (
@@ -113,6 +124,23 @@ KNOWN_DATASETS = {
             ("skab",),
             "other/, valve1/ and valve2/, each with numbered CSV files such as 1.csv",
             Published(34, (13_600,), (23_801,), (12_771,)),
+        ),
+        KnownDataset(
+            jumpstarter.SPEC,
+            jumpstarter.read,
+            "30 online services, 19 signals",
+            ("jumpstarter",),
+            "train/, test/ and test_label/, each with service0.csv and so on",
+            Published(30, (172_800,), (216_000,), (11_348,)),
+        ),
+        KnownDataset(
+            tep.SPEC,
+            tep.read,
+            "simulated chemical plant, 21 faults, 52 signals",
+            ("tep",),
+            "d00.dat, and d00_te.dat to d21_te.dat",
+            # Each fault has the same 1,460 normal rows.
+            Published(21, (30_660,), (20_160,), (16_800,)),
         ),
         KnownDataset(
             mba.SPEC,

@@ -23,6 +23,7 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add("--protocol", metavar="P", help="unified or one-class (default: the dataset's)")
     add("--drop-sensors", metavar="A,B", help="leave these sensors out")
     add("--keep-faulty-sensors", action="store_true", default=None, help="keep WADI's faulty one")
+    add("--keep-precision", action="store_true", default=None, help="do not round BATADAL")
     add_read_options(parser)
 
     add = parser.add_argument_group("what to run").add_argument

@@ -5,7 +5,7 @@ is read again, checked against the job's checksum, and the scorer fitted as the 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -52,8 +52,8 @@ def from_job(
     record, result = _records(folder, scorer)
     job, scoring = record["job"], result["scoring"]
     resolved = stored_method(path, job["method"], job["method_version"], job["config"], plugin)
-    dataset = _named_dataset(job, data) if test is None else load_files(test, train, options)
-    split = _same_split(dataset, record, path)
+    forms = _named_dataset(job, data) if test is None else [load_files(test, train, options)]
+    dataset, split = _same_split(forms, record, path)
     windows = WindowDataModule(
         split, missing_rate=job["missing_rate"], imputer=job["imputer"], seed=job["seed"]
     )
@@ -108,7 +108,8 @@ def _records(folder: JobFolder, scorer: str | None) -> tuple[_Json, _Json]:
     return record, chosen[0]
 
 
-def _named_dataset(job: _Json, data: FilePath) -> Dataset:
+def _named_dataset(job: _Json, data: FilePath) -> Iterator[Dataset]:
+    """In each form that the sweep may have asked for."""
     name, protocol = job["dataset"], job["protocol"]
     if name not in (*SYNTHETIC, *KNOWN_DATASETS):
         raise UsageError(
@@ -119,19 +120,22 @@ def _named_dataset(job: _Json, data: FilePath) -> Dataset:
         protocol == UNIFIED and KNOWN_DATASETS[name].spec.joined_when_unified
     )
     entities = None if is_joined or job["entity"] == name else [job["entity"]]
-    return load_dataset(name, data, entities, protocol=protocol)
+    for keep_precision in (False, True):
+        yield load_dataset(name, data, entities, protocol=protocol, keep_precision=keep_precision)
 
 
-def _same_split(dataset: Dataset, record: _Json, path: Path) -> Split:
+def _same_split(forms: Iterable[Dataset], record: _Json, path: Path) -> tuple[Dataset, Split]:
     job, used = record["job"], {*record["sensors"], *record["sensors_left_out"]}
-    sensors = {name for entity in dataset.entities for name in entity.labelled.sensors}
-    if used <= sensors:
+    for dataset in forms:
+        sensors = {name for entity in dataset.entities for name in entity.labelled.sensors}
+        if not used <= sensors:
+            continue
         dropped = sorted(sensors - used)
         for split in split_dataset(
             dataset, job["protocol"], drop_sensors=dropped, keep_faulty_sensors=True
         ):
             if split.checksum == job["data_checksum"]:
-                return split
+                return dataset, split
     raise UsageError(
         f"This is not the data that {path} ran on: its checksum differs. Give the sweep's --data, "
         "or its --train, --test and reading options."

@@ -53,6 +53,7 @@ class Sweep(BaseModel):
     read_options: dict[str, Any] = {}
     drop_sensors: Names = ()
     keep_faulty_sensors: bool = False
+    keep_precision: bool = False
     offline: bool = False
 
     models: Annotated[Names, Field(min_length=1)] = ("papers", "floors")

@@ -19,7 +19,13 @@ def load_source(sweep: Sweep) -> Dataset:
         return load_files(sweep.test, sweep.train, options)
     name = sweep.dataset or "synthetic"
     load = partial(
-        load_dataset, name, sweep.data, sweep.entities, offline=sweep.offline, options=options
+        load_dataset,
+        name,
+        sweep.data,
+        sweep.entities,
+        offline=sweep.offline,
+        options=options,
+        keep_precision=sweep.keep_precision,
     )
     known = KNOWN_DATASETS.get(name.lower())
     if sweep.protocol or known is None:

@@ -18,6 +18,8 @@ from mtsad.datamodules.tables.source import Source
 SPEC = DatasetSpec("batadal", vus_window=24)
 _NORMAL = "BATADAL_dataset03.csv"
 _LABELLED = ("BATADAL_dataset04.csv", "BATADAL_test_dataset.zip")
+# The normal file has up to nine. P_J280 spans 0.018 there, so rounding alone would be an anomaly.
+_LABELLED_DECIMALS = 2
 _SENSORS = (
     *(f"L_T{tank}" for tank in range(1, 8)),
     *(f"{kind}_PU{pump}" for pump in range(1, 12) for kind in "FS"),
@@ -33,6 +35,8 @@ def read(request: Request) -> Dataset:
     second = second.conform(first.recording.sensors, first.states)
     labelled = replace(first, recording=join([first.recording, second.recording]))
     normal = _read(files[_NORMAL], request.options) if _NORMAL in files else None
+    if normal is not None and not request.keep_precision:
+        normal = changed(normal, values=normal.recording.values.round(_LABELLED_DECIMALS))
     dataset = paired(SPEC, SPEC.name, labelled, normal)
     return replace(dataset, warnings=dataset.warnings + second.warnings)
 

@@ -1,6 +1,6 @@
 """What a reader is asked for, and how it says that files are absent."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from mtsad.datamodules.dataset import ONE_CLASS, UNIFIED
@@ -39,25 +39,27 @@ def choose_entities(asked: Sequence[str] | None, known: Sequence[str]) -> list[s
 class Request:
     """entities: None for all that are there.
     protocol: None if it is open; the normal series is then read if it is there.
+    keep_precision: files that were published with more decimals than others are not rounded.
     """
 
     folder: Folder
     entities: tuple[str, ...] | None = None
     protocol: str | None = None
     options: ReadOptions = field(default_factory=ReadOptions)
+    keep_precision: bool = False
 
     def choose(self, known: Sequence[str]) -> list[str]:
         return choose_entities(self.entities, known)
 
     def choose_present(
-        self, dataset: str, known: Sequence[str], file_pattern: str
+        self, dataset: str, known: Sequence[str], file_of: Callable[[str], str]
     ) -> tuple[list[str], list[str]]:
         """As `choose`, with warnings: if none are asked for, a partial folder is used as it is.
 
-        `file_pattern` gives an entity's file, as in test/{}.txt.
+        `file_of` gives the name of an entity's file.
         """
         names = self.choose(known)
-        present = [name for name in names if self.folder.find(file_pattern.format(name))]
+        present = [name for name in names if self.folder.find(file_of(name))]
         if self.entities is not None or len(present) in (0, len(known)):
             return names, []
         return present, [

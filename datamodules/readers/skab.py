@@ -22,7 +22,7 @@ _SENSORS = (
 
 
 def read(request: Request) -> Dataset:
-    names, warnings = request.choose_present(SPEC.name, EXPERIMENTS, "{}.csv")
+    names, warnings = request.choose_present(SPEC.name, EXPERIMENTS, "{}.csv".format)
     files = request.locate([f"{name}.csv" for name in names])
     ignored = (*request.options.ignore_columns, "changepoint")
     parts = []

@@ -24,7 +24,7 @@ MACHINES = tuple(
 
 
 def read(request: Request) -> Dataset:
-    names, warnings = request.choose_present(SPEC.name, MACHINES, "test/{}.txt")
+    names, warnings = request.choose_present(SPEC.name, MACHINES, "test/{}.txt".format)
     files = request.locate(
         [f"{part}/{name}.txt" for name in names for part in ("test", "test_label")],
         [f"train/{name}.txt" for name in names],
