@@ -26,6 +26,12 @@ class Method(LightningModule, Generic[ConfigT]):
     version: ClassVar[int] = 1
     """Raise it when a change alters results, so that stored ones are not reused."""
 
+    added_settings: ClassVar[Settings] = {}
+    """Settings that earlier versions lacked, each with the value under which it acts as they did.
+
+    A stored config that lacks one gets this value instead of the default.
+    """
+
     # Settings are laid over the config's defaults in this order, and the user's come last.
     dataset_settings: ClassVar[Mapping[str, Settings]] = {}
     """By dataset (`swat`), then by dataset and protocol (`swat/one-class`)."""
@@ -46,6 +52,19 @@ class Method(LightningModule, Generic[ConfigT]):
         self.build()
         self._sized_by_data = {name for name, buffer in self.named_buffers() if not buffer.numel()}
         self.register_load_state_dict_pre_hook(_resize_buffers)  # type: ignore[no-untyped-call]
+
+    @classmethod
+    def stored_config(cls, stored: Settings) -> MethodConfig:
+        """The config of saved weights, whichever version saved them."""
+        return cls.config_type.model_validate({**cls.added_settings, **stored})
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        stored = dict(checkpoint.get("hyper_parameters", {}).get("config") or {})
+        lacking = {key: value for key, value in self.added_settings.items() if key not in stored}
+        if stored and lacking:
+            self.config = self.config.model_copy(update=lacking)
+            self._set_hparams({"config": self.config.model_dump(mode="json")})
+            self.build()
 
     def build(self) -> None:
         """Create the network and buffers. A buffer sized by the data starts empty."""
@@ -100,10 +119,24 @@ class Method(LightningModule, Generic[ConfigT]):
             )
 
     def predict_step(self, batch: Batch, batch_index: int = 0) -> dict[str, Tensor]:
-        return {**self.outputs(batch), "observed": batch.mask[:, -1]}
+        outputs = {**self.outputs(batch), "observed": batch.mask[:, -1]}
+        # A plug-in need not give what follows from its forecast.
+        if "forecast" in outputs and "residual" not in outputs:
+            outputs["residual"] = last_row_less(batch, outputs["forecast"])
+        return outputs
 
     def on_device(self, batches: Any) -> Iterable[Batch]:
         return _OnDevice(batches, self.device)
+
+
+def last_row_less(batch: Batch, expected: Tensor) -> Tensor:
+    """Observed less expected, and 0 where nothing was observed."""
+    return torch.where(batch.mask[:, -1], batch.values[:, -1] - expected, 0)
+
+
+def errors(residual: Tensor) -> dict[str, Tensor]:
+    """The outputs `residual`, which is observed less expected, and `error`, its size."""
+    return {"residual": residual, "error": residual.abs()}
 
 
 class _OnDevice:

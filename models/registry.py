@@ -69,6 +69,14 @@ def method_version(name: str) -> str:
     return version if name in _LOCATIONS else f"{version}+{source_digest(name)}"
 
 
+def version_number(version: str) -> int:
+    """Without the digest of a plug-in's files, which even a new comment changes."""
+    number = version.partition("+")[0]
+    if not number.isdecimal():
+        raise MethodError(f"{version!r:.40} is not the version of a method, which is a number.")
+    return int(number)
+
+
 def method_class(name: str) -> type[Method[Any]]:
     if name not in _LOCATIONS:
         if is_file_spec(name) or name in installed_plugins():

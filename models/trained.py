@@ -172,4 +172,5 @@ class TrainedMethod(Method[TrainingConfigT]):
         checkpoint["history"], checkpoint["best_weights"] = self.history, self._best_weights
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
         self.history, self._best_weights = checkpoint["history"], checkpoint["best_weights"]

@@ -15,6 +15,7 @@ State = Mapping[str, NDArray[Any]]
 # A method's named outputs for consecutive rows. `observed` is always there.
 #   observed      (rows, sensors) true where the row's cell was observed or imputed
 #   error         (rows, sensors) absolute error of a forecast or reconstruction
+#   residual      (rows, sensors) the same with its sign: observed less expected
 #   forecast      (rows, sensors) made from earlier rows alone
 #   sensor_score  (rows, sensors) the method's own score for each sensor
 #   score         (rows,)         the method's own score for the row
@@ -34,6 +35,9 @@ class Scorer(Configured, ABC):
     version: ClassVar[int] = 1
     """Raised whenever the scores or the layout of the state change."""
 
+    earlier_settings: ClassVar[Mapping[int, Mapping[str, Any]]] = {}
+    """By version, the defaults under which it scores as that version and those before it did."""
+
     needs: ClassVar[str]
     """The output it reads."""
 
@@ -47,6 +51,15 @@ class Scorer(Configured, ABC):
     def recent_training_rows(self) -> int | None:
         """A limit on `uses_training`: earlier rows than the last so many change no score."""
         return None
+
+    def settings_of_version(self, version: int) -> dict[str, Any]:
+        """What must be set, beside the settings that were given, to score as that version did."""
+        return {
+            key: value
+            for last, defaults in sorted(self.earlier_settings.items(), reverse=True)
+            for key, value in defaults.items()
+            if version <= last and key not in self.settings.model_fields_set
+        }
 
     @abstractmethod
     def fit(self, training: Outputs | None, validation: Outputs) -> Scores:

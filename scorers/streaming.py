@@ -38,6 +38,8 @@ class StreamingScorer(Scorer):
         super().__init__(settings)
         self.fallbacks = []
         self._columns = 0
+        # A state of an earlier version brings that version's defaults, until the next fit.
+        self._given, self._version = self.settings, self.version
 
     def fit(self, training: Outputs | None, validation: Outputs) -> Scores:
         values = self._read(validation)
@@ -48,6 +50,7 @@ class StreamingScorer(Scorer):
         if self.uses_training and training is not None:
             earlier = self._read(training)
             _check_columns(earlier, columns)
+        self.settings, self._version = self._given, self.version
         self.fallbacks = []
         if self.uses_training and not len(earlier):
             self.fallbacks.append("No training rows were given, so the window started empty.")
@@ -68,7 +71,7 @@ class StreamingScorer(Scorer):
     def state(self) -> dict[str, NDArray[Any]]:
         self._check_fitted()
         arrays = {
-            "version": self.version,
+            "version": self._version,
             "columns": self._columns,
             "smoothing": self.settings.smoothing,
             "unsmoothed": self._smoother.earlier,
@@ -78,25 +81,26 @@ class StreamingScorer(Scorer):
 
     def load_state(self, state: State) -> None:
         version = read_count(state, "version", 1)
-        if version != self.version:
+        if version > self.version:
             raise ScorerError(
-                f"The scorer's state has version {version}, but this release reads version "
-                f"{self.version}. Use the release that saved it, or fit the scorer again."
+                f"The scorer's state has version {version}, but this release reads up to version "
+                f"{self.version}. Upgrade mtsad-bench, or fit the scorer again."
             )
-        length = self.settings.smoothing
+        # Built aside, so that a refused state leaves this scorer as it was.
+        loaded = type(self)(self._given)
+        loaded.settings = self._given.model_copy(update=loaded.settings_of_version(version))
+        loaded._version, length = version, loaded.settings.smoothing
         read_count(state, "smoothing", length, length)
         unsmoothed = read_state(state, "unsmoothed", None, None)
         if len(unsmoothed) >= length:
             raise damaged_state("it holds more rows than are smoothed")
-        # Built aside, so that a refused state leaves this scorer as it was.
-        loaded = type(self)(self.settings)
         loaded._columns = read_count(state, "columns", 1)
         loaded._smoother = TrailingMean(length, unsmoothed)
         loaded._load(state)
         vars(self).update(vars(loaded))
 
     def _read(self, outputs: Outputs) -> Floats:
-        return read_output(outputs, self.needs, masked=self.needs == "error")
+        return read_output(outputs, self.needs, masked=self.needs in ("error", "residual"))
 
     @abstractmethod
     def _fit(self, training: Floats, validation: Floats) -> Floats:

@@ -28,7 +28,7 @@ from mtsad.benchmark.weights import dump_weights, load_weights
 from mtsad.datamodules.scaling import Scaler
 from mtsad.models.errors import MethodError
 from mtsad.models.method import Method
-from mtsad.models.registry import GROUPS
+from mtsad.models.registry import GROUPS, version_number
 from mtsad.models.specs import ResolvedMethod
 
 RECORD_FILE = "detector.json"
@@ -106,7 +106,8 @@ def read_folder(
         ) from None
     if difference := probe_difference(method, under("probe.", arrays)):
         problem = f"{resolved.name} no longer scores as when {folder} was saved: {difference}."
-        if record.method not in GROUPS["all"]:
+        is_earlier = version_number(record.method_version) < method.version
+        if is_earlier or record.method not in GROUPS["all"]:
             raise UsageError(f"{problem} Use the code that made it, or fit it again.")
         notes.say(f"{problem} A library may have changed; fit it again for a true threshold.")
     return Fitted(record, method, scaler, start), position
@@ -142,7 +143,7 @@ def _proven_weights(fitted: Fitted, probe: dict[str, Any]) -> bytes:
     """The method's weights, once a method built from them alone has given the same outputs."""
     record, method_type = fitted.record, type(fitted.method)
     try:
-        config = method_type.config_type.model_validate(record.config)
+        config = method_type.stored_config(record.config)
         weights = dump_weights(fitted.method)
         reloaded = _restored(ResolvedMethod(record.method, method_type, config), record, weights)
         reason = probe_difference(reloaded, probe)

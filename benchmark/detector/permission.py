@@ -5,7 +5,7 @@ from pydantic import ValidationError
 from mtsad.benchmark.errors import UsageError
 from mtsad.models.method import Settings
 from mtsad.models.plugins import installed_plugins, is_file_spec, is_import_path
-from mtsad.models.registry import GROUPS, method_class
+from mtsad.models.registry import GROUPS, method_class, version_number
 from mtsad.models.specs import ResolvedMethod
 
 
@@ -16,14 +16,14 @@ def stored_method(
     if name not in (*GROUPS["all"], *installed_plugins()):
         name = _permitted(owner, name, plugin)
     method_type = method_class(name)
-    # A plug-in's version ends in a digest of its file, which even a new comment changes.
-    if version.partition("+")[0] != str(method_type.version):
+    # An earlier version is let through: the caller checks that it still gives the same outputs.
+    if version_number(version) > method_type.version:
         raise UsageError(
-            f"{owner} holds weights of version {version.partition('+')[0]} of {name}, but this is "
+            f"{owner} holds weights of version {version_number(version)} of {name}, but this is "
             f"version {method_type.version}. Use the release that made it, or train it again."
         )
     try:
-        return ResolvedMethod(name, method_type, method_type.config_type.model_validate(config))
+        return ResolvedMethod(name, method_type, method_type.stored_config(config))
     except ValidationError as error:
         problem = error.errors()[0]
         setting = ".".join(map(str, problem["loc"]))

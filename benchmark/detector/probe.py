@@ -39,4 +39,4 @@ def _outputs(method: Method[Any], windows: Any) -> Arrays:
     values = torch.tensor(windows)
     batch = Batch(values, torch.ones_like(values, dtype=torch.bool), torch.arange(len(values)))
     outputs = collect_outputs(method, [batch.to(method.device)])
-    return {name: outputs[name] for name in method.traits.outputs}
+    return {name: outputs[name] for name in method.traits.outputs if name in outputs}
