@@ -27,8 +27,14 @@ class Traits:
     takes_missing: bool = False
 
     @property
+    def readable(self) -> tuple[str, ...]:
+        """What scorers can read. A residual follows from a forecast."""
+        implied = ("residual",) if "forecast" in self.outputs else ()
+        return tuple(dict.fromkeys((*self.outputs, *implied)))
+
+    @property
     def per_sensor(self) -> bool:
-        return bool({"error", "forecast", "sensor_score"} & set(self.outputs))
+        return bool({"error", "residual", "forecast", "sensor_score"} & set(self.outputs))
 
 
 class MethodConfig(BaseModel):

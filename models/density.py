@@ -37,6 +37,7 @@ class DensityConfig(TrainingConfig):
 
     hidden: PositiveInt = 32
     flow_blocks: PositiveInt = 2
+    least_tail_power: Annotated[float, Field(gt=0, le=1)] = 0.01
     noise: NonNegativeFloat = 0.01
     scale_floor: Annotated[float, Field(ge=1e-4, le=1)] = 0.01
 

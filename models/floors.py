@@ -1,6 +1,7 @@
 """The simple detectors that every leaderboard carries: a method has to beat these."""
 
 from collections.abc import Iterable
+from typing import ClassVar, Literal
 
 import torch
 from pydantic import PositiveFloat, PositiveInt
@@ -10,7 +11,7 @@ from mtsad.datamodules.batch import Batch
 from mtsad.models.config import MethodConfig, Share, Traits
 from mtsad.models.layers.keyed_noise import keyed_uniform
 from mtsad.models.layers.moments import mean_and_covariance
-from mtsad.models.method import Method
+from mtsad.models.method import Method, Settings, errors
 
 
 def _last_rows(batches: Iterable[Batch]) -> Iterable[Tensor]:
@@ -58,7 +59,9 @@ class PCA(Method[PCAConfig]):
     """The squared error of rebuilding a row from its leading principal components."""
 
     config_type = PCAConfig
-    traits = Traits(outputs=("score", "sensor_score", "error"), deterministic=True, windowed=False)
+    traits = Traits(
+        outputs=("score", "sensor_score", "error", "residual"), deterministic=True, windowed=False
+    )
     mean: Tensor
     axes: Tensor
 
@@ -77,8 +80,9 @@ class PCA(Method[PCAConfig]):
 
     def outputs(self, batch: Batch) -> dict[str, Tensor]:
         centred = batch.values[:, -1] - self.mean
-        error = (centred - centred @ self.axes.T @ self.axes).abs()
-        return {"score": error.square().mean(dim=1), "sensor_score": error.square(), "error": error}
+        residual = centred - centred @ self.axes.T @ self.axes
+        squared = residual.square()
+        return {"score": squared.mean(dim=1), "sensor_score": squared} | errors(residual)
 
 
 class KNNConfig(MethodConfig):
@@ -115,16 +119,23 @@ class KNN(Method[KNNConfig]):
 
 
 class VARConfig(MethodConfig):
+    """A sensor's score is its squared standardised error, given the others' errors or alone."""
+
     window: PositiveInt = 5
     ridge_penalty: PositiveFloat = 1.0
     covariance_floor: PositiveFloat = 1e-4
+    blame: Literal["given-others", "alone"] = "given-others"
 
 
 class VAR(Method[VARConfig]):
     """Ridge regression of a row on those before: log(1 + squared Mahalanobis error)."""
 
     config_type = VARConfig
-    traits = Traits(outputs=("score", "sensor_score", "error", "forecast"), deterministic=True)
+    traits = Traits(
+        outputs=("score", "sensor_score", "error", "residual", "forecast"), deterministic=True
+    )
+    version = 2
+    added_settings: ClassVar[Settings] = {"blame": "alone"}
     weights: Tensor
     intercept: Tensor
     error_covariance: Tensor
@@ -154,9 +165,14 @@ class VAR(Method[VARConfig]):
     def outputs(self, batch: Batch) -> dict[str, Tensor]:
         forecast = batch.values[:, :-1].flatten(1).double() @ self.weights + self.intercept
         error = batch.values[:, -1] - forecast
+        pull = error @ self.error_precision
+        if self.config.blame == "alone":
+            sensor_score = error.square() / self.error_covariance.diagonal()
+        else:
+            sensor_score = pull.square() / self.error_precision.diagonal()
         return {
-            "score": (error @ self.error_precision * error).sum(dim=1).log1p(),
-            "sensor_score": error.square() / self.error_covariance.diagonal(),
-            "error": error.abs(),
+            "score": (pull * error).sum(dim=1).log1p(),
+            "sensor_score": sensor_score,
+            **errors(error),
             "forecast": forecast,
         }

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from mtsad.datamodules.batch import Batch
 from mtsad.models.config import MethodConfig, TrainingConfig, Traits
+from mtsad.models.method import errors, last_row_less
 from mtsad.models.trained import TrainedMethod, TrainingConfigT
 
 
@@ -18,7 +19,7 @@ class Forecaster(TrainedMethod[TrainingConfigT]):
     """`build` sets `self.network`, which maps (batch, window, sensors) to (batch, sensors)."""
 
     config_type: ClassVar[type[MethodConfig]] = ForecasterConfig
-    traits: ClassVar[Traits] = Traits(outputs=("error", "forecast"))
+    traits: ClassVar[Traits] = Traits(outputs=("error", "residual", "forecast"))
 
     @property
     def span(self) -> int:
@@ -33,8 +34,7 @@ class Forecaster(TrainedMethod[TrainingConfigT]):
 
     def outputs(self, batch: Batch) -> dict[str, Tensor]:
         forecast = self.forecast(batch.values[:, :-1], batch.mask[:, :-1])
-        error = torch.where(batch.mask[:, -1], forecast - batch.values[:, -1], 0).abs()
-        return {"error": error, "forecast": forecast}
+        return errors(last_row_less(batch, forecast)) | {"forecast": forecast}
 
 
 def observed_mean(values: Tensor, mask: Tensor) -> Tensor:

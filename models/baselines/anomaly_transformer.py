@@ -13,7 +13,7 @@ from mtsad.models.config import TrainingConfig, Traits
 from mtsad.models.layers.circular_conv import ConvEmbedding
 from mtsad.models.layers.discrepancy import discrepancy_terms, opposed
 from mtsad.models.layers.post_norm import AddAndNorm, FeedForward, join_heads, split_heads
-from mtsad.models.method import Settings
+from mtsad.models.method import Settings, errors
 from mtsad.models.trained import SMOKE_TRAINING, TrainedMethod
 
 _LEAST_ERROR = 1e-12
@@ -112,7 +112,7 @@ class AnomalyTransformer(TrainedMethod[AnomalyTransformerConfig]):
     """A Transformer's reconstruction error, weighted up where attention stays near its row."""
 
     config_type = AnomalyTransformerConfig
-    traits = Traits(outputs=("score", "sensor_score", "error"))
+    traits = Traits(outputs=("score", "sensor_score", "error", "residual"))
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {**SMOKE_TRAINING, "window": 5, "layers": 2, "width": 8, "heads": 2},
         "demo": {
@@ -157,8 +157,8 @@ class AnomalyTransformer(TrainedMethod[AnomalyTransformerConfig]):
     def outputs(self, batch: Batch) -> dict[str, Tensor]:
         """The score is the logarithm of the paper's, whose softmax can underflow to 0."""
         reconstruction, discrepancy = self.network(batch.values)
-        error = (reconstruction - batch.values)[:, -1].abs()
-        squares = error.square()
+        residual = (batch.values - reconstruction)[:, -1]
+        squares = residual.square()
         log_weight = (-self.config.sharpness * discrepancy).log_softmax(dim=1)[:, -1]
         score = log_weight + (squares.mean(dim=1) + _LEAST_ERROR).log()
-        return {"score": score, "sensor_score": squares, "error": error}
+        return {"score": score, "sensor_score": squares} | errors(residual)

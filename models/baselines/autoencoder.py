@@ -8,7 +8,7 @@ from torch import Tensor
 from mtsad.datamodules.batch import Batch
 from mtsad.models.config import TrainingConfig, Traits
 from mtsad.models.layers.perceptron import perceptron
-from mtsad.models.method import Settings
+from mtsad.models.method import Settings, errors
 from mtsad.models.trained import SMOKE_TRAINING, TrainedMethod
 
 
@@ -24,7 +24,7 @@ class Autoencoder(TrainedMethod[AutoencoderConfig]):
     """The root mean squared error of rebuilding a row through a narrow perceptron."""
 
     config_type = AutoencoderConfig
-    traits = Traits(outputs=("score", "sensor_score", "error"), windowed=False)
+    traits = Traits(outputs=("score", "sensor_score", "error", "residual"), windowed=False)
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": SMOKE_TRAINING,
         "demo": {"epochs": 60, "steps_per_epoch": 60, "validation_windows": 1024},
@@ -39,11 +39,11 @@ class Autoencoder(TrainedMethod[AutoencoderConfig]):
         return self._residual(batch).square().mean()
 
     def outputs(self, batch: Batch) -> dict[str, Tensor]:
-        error = self._residual(batch).abs()
-        squared = error.square()
-        return {"score": squared.mean(dim=1).sqrt(), "sensor_score": squared, "error": error}
+        residual = self._residual(batch)
+        squared = residual.square()
+        return {"score": squared.mean(dim=1).sqrt(), "sensor_score": squared} | errors(residual)
 
     def _residual(self, batch: Batch) -> Tensor:
         rows = batch.values[:, -1]
         rebuilt: Tensor = self.network(rows)
-        return rebuilt - rows
+        return rows - rebuilt

@@ -10,7 +10,7 @@ from mtsad.datamodules.batch import Batch
 from mtsad.models.config import DropRate, TrainingConfig, Traits
 from mtsad.models.layers.dropout import Dropout
 from mtsad.models.layers.precision import product_dtype
-from mtsad.models.method import Settings
+from mtsad.models.method import Settings, errors
 from mtsad.models.trained import SMOKE_TRAINING, TrainedMethod
 
 
@@ -54,7 +54,7 @@ class LSTMNDT(TrainedMethod[LSTMNDTConfig]):
     """The smoothed error of a two-layer LSTM's forecast, against a threshold that adapts."""
 
     config_type = LSTMNDTConfig
-    traits = Traits(outputs=("error", "forecast"))
+    traits = Traits(outputs=("error", "residual", "forecast"))
     # The first column is the telemetry, and the others are commands.
     dataset_settings: ClassVar[dict[str, Settings]] = {
         "smap": {"targets": 1},
@@ -96,4 +96,4 @@ class LSTMNDT(TrainedMethod[LSTMNDTConfig]):
         row = batch.values[:, -1]
         targets = self.network(batch.values[:, -1 - self.config.window : -1])[:, 0]
         forecast = torch.cat([targets, row[:, self.network.targets :]], dim=1)
-        return {"error": (forecast - row).abs(), "forecast": forecast}
+        return errors(row - forecast) | {"forecast": forecast}

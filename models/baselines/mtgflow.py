@@ -66,7 +66,9 @@ class MTGFLOW(DensityMethod[MTGFLOWConfig]):
         self.attention: nn.Module
         if config.true_density:
             self.attention = AttentionGraph(config.graph_rows)
-            flow = ConditionalFlow(hidden, config.flow_blocks, config.scale_floor)
+            flow = ConditionalFlow(
+                hidden, config.flow_blocks, config.scale_floor, config.least_tail_power
+            )
             self.network = GraphFlow(hidden, flow, lag=1)
         else:
             self.attention = ReleasedAttention(config.window)

@@ -4,7 +4,7 @@ from torch import Tensor
 
 from mtsad.datamodules.batch import Batch
 from mtsad.models.config import MethodConfig, Traits
-from mtsad.models.method import Method
+from mtsad.models.method import Method, errors
 
 
 class RawSignalConfig(MethodConfig):
@@ -15,7 +15,7 @@ class RawSignal(Method[RawSignalConfig]):
     """No model: the size of each scaled value, judged by a rolling Gaussian."""
 
     config_type = RawSignalConfig
-    traits = Traits(outputs=("error",), deterministic=True, windowed=False)
+    traits = Traits(outputs=("error", "residual"), deterministic=True, windowed=False)
 
     def outputs(self, batch: Batch) -> dict[str, Tensor]:
-        return {"error": batch.values[:, -1].abs()}
+        return errors(batch.values[:, -1])

@@ -80,7 +80,8 @@ class CAN(Forecaster[CANConfig]):
         # One row is hundreds of small operations, and inference mode trims each.
         with torch.inference_mode(not torch.is_grad_enabled()):
             forecast = self.network(batch.values[:, :-1])
-        error = (forecast - row).abs()
+        residual = torch.where(batch.mask[:, -1, :targets], row - forecast, 0)
+        error = residual.abs()
         if share := self.config.reconstruction_score_share:
             latest = batch.values[:, 1:]
             rebuilt = self.network.reconstruct(latest, self.network.encode(latest))[:, -1]
@@ -89,6 +90,7 @@ class CAN(Forecaster[CANConfig]):
         unmodelled = (0, self.sensors - targets)
         return {
             "error": nn.functional.pad(error, unmodelled),
+            "residual": nn.functional.pad(residual, unmodelled),
             "forecast": nn.functional.pad(forecast, unmodelled),
         }
 

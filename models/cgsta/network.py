@@ -65,7 +65,9 @@ class CGSTANetwork(nn.Module):
         self.encoder = SensorLSTM(hidden)
         self.convolutions = nn.ModuleList(StepwiseGCNConv(hidden, hidden) for _ in range(scales))
         self.fusion = nn.Linear((scales + 1) * hidden, hidden)
-        self.flow = ConditionalFlow(hidden, config.flow_blocks, config.scale_floor)
+        self.flow = ConditionalFlow(
+            hidden, config.flow_blocks, config.scale_floor, config.least_tail_power
+        )
 
     def memberships(self) -> tuple[Tensor, ...]:
         return () if self.hierarchy is None else self.cache.get(self.hierarchy)

@@ -25,7 +25,7 @@ class GSTPro(Forecaster[GSTProConfig]):
     """Graph neural CDEs forecast from windows with gaps; unusual forecasts are anomalies."""
 
     config_type = GSTProConfig
-    traits = Traits(outputs=("error", "forecast"), takes_missing=True)
+    traits = Traits(outputs=("error", "residual", "forecast"), takes_missing=True)
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {**SMOKE_TRAINING, "state_size": 4, "hidden_size": 8, "hidden_layers": 2},
         "demo": {

@@ -13,19 +13,20 @@ class ConditionalFlow(nn.Module):
 
     Each block shifts and scales, then thickens the tails with a sinh-arcsinh map:
 
-        u <- (u - m) / s,    u <- sinh(d asinh(u)) / d,    0 < d < 1
+        u <- (u - m) / s,    u <- sinh(d asinh(u)) / d,    least_tail_power <= d <= 1
 
-    Affine blocks alone would compose to a Gaussian. The second map's slope is at most 1, and the
+    With d = 1 the blocks compose to a Gaussian. The second map's slope is at most 1, and the
     product of the scales is at least `scale_floor`, so the density is bounded even for a value
     that never changes.
 
     values (...), condition (..., features) -> log-density (...)
     """
 
-    _LEAST_TAIL_POWER = 0.01
-
-    def __init__(self, features: int, blocks: int, scale_floor: float) -> None:
+    def __init__(
+        self, features: int, blocks: int, scale_floor: float, least_tail_power: float = 0.01
+    ) -> None:
         super().__init__()
+        self.least_tail_power = least_tail_power
         self.block_floor = scale_floor ** (1 / blocks)
         self.conditioner = nn.Sequential(
             nn.Linear(features, features),
@@ -40,7 +41,7 @@ class ConditionalFlow(nn.Module):
         hidden = self.conditioner(condition.flatten(end_dim=-2))
         raw = exact_head(hidden, self.head.weight, self.head.bias)
         shift, scale, power = raw.view(3, -1, *condition.shape[:-1])
-        least = self._LEAST_TAIL_POWER
+        least = self.least_tail_power
         return (
             shift,
             self.block_floor + functional.softplus(scale),

@@ -13,7 +13,7 @@ from mtsad.models.baselines.halving import halving_factor
 from mtsad.models.config import Traits
 from mtsad.models.layers.keyed_noise import keyed_uniform
 from mtsad.models.layers.standardise import Standardise
-from mtsad.models.method import Settings
+from mtsad.models.method import Settings, errors
 from mtsad.models.trained import SMOKE_TRAINING, TrainedMethod
 
 _MASK_STEPS_PER_EPOCH = 10
@@ -41,7 +41,7 @@ class CATCH(TrainedMethod[CATCHConfig]):
     """The error, in time and frequency, of a window rebuilt from its frequency bands."""
 
     config_type = CATCHConfig
-    traits = Traits(outputs=("score", "sensor_score", "error"))
+    traits = Traits(outputs=("score", "sensor_score", "error", "residual"))
     dataset_settings: ClassVar[dict[str, Settings]] = {
         "msl": {"learning_rate": 5e-4, "mask_rate": 5e-5, "epochs": 5},
         "smd": {
@@ -140,8 +140,8 @@ class CATCH(TrainedMethod[CATCHConfig]):
         # Of the stretches that hold the last row, only this one needs no later rows.
         spectrum = torch.fft.fft(residual[:, -self.config.score_rows :], dim=1).abs().mean(dim=1)
         sensor_score = residual[:, -1].square() + self.config.score_spectrum_weight * spectrum
-        error = residual[:, -1].abs() * self.standardise.deviation
-        return {"score": sensor_score.mean(dim=1), "sensor_score": sensor_score, "error": error}
+        scores = {"score": sensor_score.mean(dim=1), "sensor_score": sensor_score}
+        return scores | errors(residual[:, -1] * self.standardise.deviation)
 
     def _reconstruct(self, batch: Batch) -> tuple[Tensor, Reconstruction]:
         windows = self.standardise(batch.values)
@@ -151,4 +151,4 @@ class CATCH(TrainedMethod[CATCHConfig]):
         else:
             uniform = keyed_uniform(self.seed, batch.rows, shape)
         rebuilt: Reconstruction = self.network(windows, uniform)
-        return rebuilt.windows - windows, rebuilt
+        return windows - rebuilt.windows, rebuilt

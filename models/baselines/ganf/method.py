@@ -52,7 +52,9 @@ class GANF(DensityMethod[GANFConfig]):
         config = self.config
         self.dag = LearnedDAG(self.sensors, self_loops=not config.true_density)
         flow = (
-            ConditionalFlow(config.hidden, config.flow_blocks, config.scale_floor)
+            ConditionalFlow(
+                config.hidden, config.flow_blocks, config.scale_floor, config.least_tail_power
+            )
             if config.true_density
             else ReleasedFlow(config.hidden, config.flow_blocks)
         )

@@ -24,7 +24,7 @@ class GTA(Forecaster[GTAConfig]):
     """Forecasts with a multi-branch Transformer, after convolutions on a sampled graph."""
 
     config_type = GTAConfig
-    traits = Traits(outputs=("score", "sensor_score", "error", "forecast"))
+    traits = Traits(outputs=("score", "sensor_score", "error", "residual", "forecast"))
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {
             **SMOKE_TRAINING,

@@ -15,7 +15,7 @@ from mtsad.models.config import Traits
 from mtsad.models.layers.gaussian import gaussian_surprise
 from mtsad.models.layers.row_store import stack_rows
 from mtsad.models.layers.unit_range import UnitRange
-from mtsad.models.method import Settings
+from mtsad.models.method import Settings, errors
 from mtsad.models.trained import SMOKE_TRAINING, TrainedMethod
 
 
@@ -23,7 +23,7 @@ class MTADGAT(TrainedMethod[MTADGATConfig]):
     """Forecasts and reconstructs from graph attention over sensors and over time."""
 
     config_type = MTADGATConfig
-    traits = Traits(outputs=("score", "sensor_score", "error"))
+    traits = Traits(outputs=("score", "sensor_score", "error", "residual"))
     dataset_settings: ClassVar[dict[str, Settings]] = {
         "swat/one-class": {"window": 5},
         "wadi/one-class": {"window": 5},
@@ -109,7 +109,8 @@ class MTADGAT(TrainedMethod[MTADGATConfig]):
         """A row is forecast from the window before it, and rebuilt from the one it ends."""
         values, network = self.unit_range(batch.values), self.network
         row, weight = values[:, -1, : self.targets], self.config.reconstruction_weight
-        error = (network.forecaster(network.encoder(values[:, :-1])) - row).abs()
+        residual = row - network.forecaster(network.encoder(values[:, :-1]))
+        error = residual.abs()
         mean, deviation, _ = network.decoder(network.encoder(values[:, 1:]))
         miss = (mean[:, -1] - row).abs()
         if deviation is None:
@@ -122,7 +123,7 @@ class MTADGAT(TrainedMethod[MTADGATConfig]):
         return {
             "score": parts.sum(dim=1),
             "sensor_score": functional.pad(parts, unscored),
-            "error": functional.pad(error, unscored) * self.unit_range.extent,
+            **errors(functional.pad(residual, unscored) * self.unit_range.extent),
         }
 
 
