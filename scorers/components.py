@@ -8,12 +8,22 @@ from pydantic import Field, NonNegativeInt
 from mtsad.scorers.base import Floats
 from mtsad.scorers.streaming import ScorerSettings
 
+# In squared IQRs. The errors on a constant column have less, since every IQR is raised by a floor.
+_MOVING_VARIANCE = 0.1
+# How many times larger a lone error must be left in its own sensor than in any other.
+_BLAME_MARGIN = 1.5
+
 
 class ComponentSettings(ScorerSettings):
-    """A fixed count of `components`, or else the fewest that explain `variance`."""
+    """A fixed count of `components`, or else the fewest that explain `variance`.
+
+    Where the latter leave fewer than `least_residual` directions that move, they are cut down
+    until a lone error in any sensor stays in the residual, and is largest there.
+    """
 
     components: NonNegativeInt | None = None
     variance: Annotated[float, Field(gt=0, lt=1)] = 0.9
+    least_residual: NonNegativeInt = 8
 
 
 class Spectrum(NamedTuple):
@@ -37,7 +47,20 @@ class Spectrum(NamedTuple):
         if settings.components is not None:
             return settings.components
         explained = np.cumsum(self.variances)
-        return int(np.searchsorted(explained, settings.variance * explained[-1])) + 1
+        count = int(np.searchsorted(explained, settings.variance * explained[-1])) + 1
+        moving_directions_left = np.sum(self.variances[count:] > _MOVING_VARIANCE)
+        if self.rank < 2 or moving_directions_left >= settings.least_residual:
+            return count
+        return self._most_that_hide_nothing(count)
+
+    def _most_that_hide_nothing(self, at_most: int) -> int:
+        most, left = 0, np.eye(len(self.axes))
+        for count, axis in enumerate(self.axes.T[:at_most], 1):
+            left -= np.outer(axis, axis)
+            elsewhere = np.abs(left - np.diag(left.diagonal())).max(axis=0)
+            if (left.diagonal() > _BLAME_MARGIN * elsewhere + 1e-6).all():
+                most = count
+        return most
 
     def leading_axes(self, wanted: int, fallbacks: list[str]) -> Floats:
         """Fewer axes than the rank, or validation rows would have no residual to score."""

@@ -1,12 +1,15 @@
 """From per-sensor scores to the sensors that most likely caused an alarm."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mtsad.scorers.base import Floats
 from mtsad.scorers.errors import ScorerError
+
+Reading = Literal["directed", "undirected"]
 
 
 def sensor_shares(per_sensor: ArrayLike) -> Floats:
@@ -22,12 +25,18 @@ def sensor_shares(per_sensor: ArrayLike) -> Floats:
     return shares
 
 
-def through_graph(per_sensor: ArrayLike, adjacency: ArrayLike) -> Floats:
+def through_graph(
+    per_sensor: ArrayLike, adjacency: ArrayLike, reading: Reading = "directed"
+) -> Floats:
     """CST-GL's Eq. 11: each sensor gets the weighted sum of its neighbours' scores.
 
-    `adjacency[i, j]` is the weight with which sensor i reads sensor j. CST-GL passes messages
-    both ways along an edge, so it makes neighbours of both ends; of two opposite edges the
-    heavier counts. No self-loop is added. The result is linear in `per_sensor`.
+    `adjacency[i, j]` is the weight with which sensor i reads sensor j. The result is linear in
+    `per_sensor`.
+
+    directed:   a sensor's neighbours are itself and those it reads, as in the A + I of Eq. 4.
+                Whatever the graph's diagonal and scale, itself and the heaviest edge weigh 1.
+    undirected: both ends of an edge are neighbours, by the heavier of two opposite weights, and
+                the diagonal is taken as it is.
     """
     scores = _checked(per_sensor)
     weights = np.asarray(adjacency, dtype=np.float64)
@@ -39,7 +48,13 @@ def through_graph(per_sensor: ArrayLike, adjacency: ArrayLike) -> Floats:
         )
     if not np.isfinite(weights).all():
         raise ScorerError("The graph holds NaN or infinite weights. Train the method again.")
-    return scores @ np.maximum(weights, weights.T)
+    if reading == "undirected":
+        return scores @ np.maximum(weights, weights.T)
+    if reading != "directed":
+        raise ScorerError(f"A graph is read as directed or undirected, not {reading!r}.")
+    edges = np.abs(weights) * (1 - np.eye(sensors))
+    spread: Floats = scores + scores @ edges.T / (edges.max() or 1.0)
+    return spread
 
 
 def rank_sensors(per_sensor: ArrayLike, names: Sequence[str]) -> list[tuple[str, float]]:

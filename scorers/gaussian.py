@@ -1,7 +1,7 @@
 """Scorers that fit a Gaussian to each sensor over a sliding window."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -10,10 +10,11 @@ from mtsad.scorers.arrays import read_count, read_state
 from mtsad.scorers.base import Floats, State
 from mtsad.scorers.normalising import zero_hidden
 from mtsad.scorers.sliding.moments import SlidingMoments
-from mtsad.scorers.streaming import ScorerSettings, StreamingScorer, Window
+from mtsad.scorers.streaming import StreamingScorer, Window
+from mtsad.scorers.wild import UsualRange, WildSettings
 
 
-class GaussianSettings(ScorerSettings):
+class GaussianSettings(WildSettings):
     window: Window | None = None
     min_sigma: Annotated[float, Field(ge=1e-12, le=1e12)] = 1e-3
 
@@ -25,6 +26,8 @@ class ForecastGaussianSettings(GaussianSettings):
 class _SlidingGaussianScorer(StreamingScorer):
     settings: GaussianSettings
     uses_training = True
+    version = 2
+    earlier_settings: ClassVar = {1: {"wild": None}}
 
     @property
     def recent_training_rows(self) -> int | None:
@@ -32,20 +35,24 @@ class _SlidingGaussianScorer(StreamingScorer):
 
     def _fit(self, training: Floats, validation: Floats) -> Floats:
         window = self.settings.window or max(len(training) + len(validation), 2)
+        seen = np.concatenate([training[-window:], validation])
+        self._usual = UsualRange.of(seen, self.settings.wild)
         self._moments = SlidingMoments.after(training, window)
         return self._parts_in_pieces(validation)
 
     def _standardise(self, values: Floats, correction: int) -> tuple[Floats, Floats]:
         """The standardised values and the deviations they were divided by."""
-        size, mean, squares = self._moments.advance(values)
+        size, mean, squares = self._moments.advance(self._usual.tamed(values))
         sigma = np.sqrt(squares / np.maximum(size - correction, 1))
         sigma = np.maximum(sigma, self.settings.min_sigma)
         return zero_hidden((values - mean) / sigma), sigma
 
     def _state(self) -> dict[str, Any]:
-        return {"ring": self._moments.ring, "position": self._moments.position}
+        window = {"ring": self._moments.ring, "position": self._moments.position}
+        return window | self._usual.state()
 
     def _load(self, state: State) -> None:
+        self._usual = UsualRange.loaded(state, self._columns, self.settings.wild)
         ring = read_state(state, "ring", self.settings.window, self._columns)
         self._moments = SlidingMoments(ring, read_count(state, "position", 0, len(ring) - 1))
 

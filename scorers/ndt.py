@@ -1,6 +1,6 @@
 """LSTM-NDT's scorer, made causal and continuous."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -8,10 +8,11 @@ from pydantic import Field
 from mtsad.scorers.arrays import read_count, read_state
 from mtsad.scorers.base import Floats, Scores, State
 from mtsad.scorers.normalising import SPREAD_FLOOR, zero_hidden
-from mtsad.scorers.streaming import ScorerSettings, StreamingScorer, Window
+from mtsad.scorers.streaming import StreamingScorer, Window
+from mtsad.scorers.wild import UsualRange, WildSettings
 
 
-class NdtSettings(ScorerSettings):
+class NdtSettings(WildSettings):
     """Every `step` rows, alarm levels are set anew from the `window` rows before."""
 
     span: Annotated[int, Field(ge=1, le=2_000_000)] = 105
@@ -31,12 +32,15 @@ class NdtScorer(StreamingScorer):
     Settings = NdtSettings
     settings: NdtSettings
     uses_training = True
+    version = 2
+    earlier_settings: ClassVar = {1: {"wild": None}}
 
     def _fit(self, training: Floats, validation: Floats) -> Floats:
         sensors, window = self._columns, self.settings.window
+        self._usual = UsualRange.of(np.concatenate([training, validation]), self.settings.wild)
         self._running = np.zeros((2, sensors))
         self._history = np.full((sensors, window), np.nan)
-        recent = self._smooth(training)[-window:]
+        recent = self._smooth(training)[0][-window:]
         self._history[:, window - len(recent) :] = recent.T
         self._slot = self._rows_into_step = 0
         self._centre, self._margin = np.zeros(sensors), np.ones(sensors)
@@ -48,7 +52,7 @@ class NdtScorer(StreamingScorer):
         return self._parts_in_pieces(validation)
 
     def _parts(self, values: Floats) -> Floats:
-        smoothed = self._smooth(values)
+        smoothed, scored = self._smooth(values)
         window, step = self.settings.window, self.settings.step
         parts = np.empty_like(smoothed)
         done = 0
@@ -56,7 +60,8 @@ class NdtScorer(StreamingScorer):
             if self._rows_into_step == 0:
                 self._set_levels()
             taken = smoothed[done : done + min(step - self._rows_into_step, window - self._slot)]
-            parts[done : done + len(taken)] = (taken - self._centre) / self._margin
+            rows = slice(done, done + len(taken))
+            parts[rows] = (scored[rows] - self._centre) / self._margin
             self._history[:, self._slot : self._slot + len(taken)] = taken.T
             self._slot = (self._slot + len(taken)) % window
             self._rows_into_step = (self._rows_into_step + len(taken)) % step
@@ -66,10 +71,11 @@ class NdtScorer(StreamingScorer):
     def _combine(self, parts: Floats) -> Scores:
         return Scores(parts.max(axis=1), parts)
 
-    def _smooth(self, errors: Floats) -> Floats:
+    def _smooth(self, errors: Floats) -> tuple[Floats, Floats]:
         from mtsad.scorers.sliding.dynamic_threshold import smooth
 
-        return smooth(errors, 1 - 2 / (self.settings.span + 1), *self._running)
+        decay = 1 - 2 / (self.settings.span + 1)
+        return smooth(errors, self._usual.tamed(errors), decay, *self._running)
 
     def _set_levels(self) -> None:
         """A sensor with nothing in its window keeps the level it had."""
@@ -89,10 +95,11 @@ class NdtScorer(StreamingScorer):
             "rows_into_step": self._rows_into_step,
             "centre": self._centre,
             "margin": self._margin,
-        }
+        } | self._usual.state()
 
     def _load(self, state: State) -> None:
         sensors, window = self._columns, self.settings.window
+        self._usual = UsualRange.loaded(state, sensors, self.settings.wild)
         self._running = read_state(state, "running", 2, sensors)
         self._history = read_state(state, "history", sensors, window)
         self._slot = read_count(state, "slot", 0, window - 1)

@@ -1,7 +1,7 @@
 """CST-GL's scorer: a sliding median and IQR, then the residual of a PCA (Eqs. 9 and 10)."""
 
 from abc import abstractmethod
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -95,6 +95,8 @@ class PcaScorer(_SlidingPcaScorer):
 
     Settings = PcaSettings
     settings: PcaSettings
+    version = 2
+    earlier_settings: ClassVar = {1: {"least_residual": 0}}
 
     def _count(self, spectrum: Spectrum, rows: Floats) -> int:
         return spectrum.wanted_by(self.settings)

@@ -1,6 +1,6 @@
 """GST-Pro's ReconPCA: probabilistic PCA, which rebuilds a row from its observed cells alone."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,8 @@ class ReconPcaScorer(NormalisedScorer):
 
     Settings = ComponentSettings
     settings: ComponentSettings
+    version = 2
+    earlier_settings: ClassVar = {1: {"least_residual": 0}}
 
     def _fit_normalised(self, validation: Floats) -> None:
         rows = rows_to_fit(validation)

@@ -1,15 +1,20 @@
 """Scorers by name."""
 
+from collections.abc import Collection
+
 from mtsad.scorers.base import Scorer
 from mtsad.scorers.direct import DirectScorer
 from mtsad.scorers.gaussian import ForecastGaussianScorer, GaussianScorer
 from mtsad.scorers.gmm import GmmScorer
 from mtsad.scorers.kmeans import DistKmeansScorer
 from mtsad.scorers.largest import MaxScorer, TopKScorer
+from mtsad.scorers.mahalanobis import CommonScorer, MahalanobisScorer
 from mtsad.scorers.ndt import NdtScorer
 from mtsad.scorers.pca import PcaScorer, PcaSmapeScorer
 from mtsad.scorers.recon_pca import ReconPcaScorer
 from mtsad.scorers.specs import build
+
+OWN_SCORER, COMMON_SCORER = "default", "common"
 
 SCORERS: dict[str, type[Scorer]] = {
     "direct": DirectScorer,
@@ -23,9 +28,32 @@ SCORERS: dict[str, type[Scorer]] = {
     "recon-pca": ReconPcaScorer,
     "dist-kmeans": DistKmeansScorer,
     "ndt": NdtScorer,
+    "mahalanobis": MahalanobisScorer,
+    COMMON_SCORER: CommonScorer,
 }
 
 
 def create_scorer(spec: str) -> Scorer:
     """An unfitted scorer from a spec such as `max` or `pca:window=200:components=5`."""
     return build(spec, SCORERS, "scorer")
+
+
+def spec_for_method(asked: str, own: str, outputs: Collection[str]) -> str | None:
+    """What `asked` means for a method with this scorer and outputs; None if it cannot read them.
+
+    Naming the method's own scorer keeps the settings that the method gives it.
+    """
+    name, own_name = asked.partition(":")[0], own.partition(":")[0]
+    spec = own + asked.removeprefix(name) if name in (own_name, OWN_SCORER) else asked
+    scorer = create_scorer(spec)
+    if scorer.needs in outputs:
+        return spec
+    if isinstance(scorer, CommonScorer) and create_scorer(own).needs in outputs:
+        return f"{own}:smoothing={scorer.settings.smoothing}"
+    return None
+
+
+def spec_of_version(spec: str, version: int) -> str:
+    """The spec with which today's scorer gives the scores of an earlier version."""
+    settings = create_scorer(spec).settings_of_version(version)
+    return ":".join([spec, *(f"{key}={value}".lower() for key, value in settings.items())])

@@ -13,18 +13,25 @@ MOST_RUNS = 5
 
 
 @compiled
-def smooth(errors: Floats, decay: float, means: Floats, weights: Floats) -> Floats:
-    """The bias-corrected exponential mean, skipping NaN. It updates `means` and `weights`."""
-    smoothed = np.empty(errors.shape)
+def smooth(
+    errors: Floats, tamed: Floats, decay: float, means: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """The bias-corrected exponential mean of `tamed`, and the same with each row's own error.
+
+    It skips NaN, and updates `means` and `weights`.
+    """
+    smoothed, scored = np.empty(errors.shape), np.empty(errors.shape)
     for row in range(errors.shape[0]):
         for sensor in range(errors.shape[1]):
             if math.isnan(errors[row, sensor]):
-                smoothed[row, sensor] = np.nan
+                smoothed[row, sensor] = scored[row, sensor] = np.nan
             else:
                 weights[sensor] = 1.0 + decay * weights[sensor]
-                means[sensor] += (errors[row, sensor] - means[sensor]) / weights[sensor]
+                before = means[sensor]
+                scored[row, sensor] = before + (errors[row, sensor] - before) / weights[sensor]
+                means[sensor] += (tamed[row, sensor] - before) / weights[sensor]
                 smoothed[row, sensor] = means[sensor]
-    return smoothed
+    return smoothed, scored
 
 
 def alarm_level(smoothed: Floats, buffer: int, min_drop: float) -> tuple[float, float]:

@@ -12,6 +12,7 @@ def outputs(rows, sensors=5, seed=0, missing=0.0):
     return {
         "observed": generator.random((rows, sensors)) >= missing,
         "error": error,
+        "residual": forecast / 10,
         "forecast": forecast,
         "sensor_score": error**2,
         "score": generator.random(rows),

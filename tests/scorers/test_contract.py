@@ -107,7 +107,7 @@ def test_refused_state_leaves_the_scorer_as_it_was(name):
 @pytest.mark.parametrize("filler", [np.nan, 1e9])
 def test_hidden_values_reach_nothing_even_in_a_second_fit(name, filler):
     def spoiled(part):
-        hidden = ("error", "sensor_score")
+        hidden = ("error", "residual", "sensor_score")
         return part | {key: np.where(part["observed"], part[key], filler) for key in hidden}
 
     scorer = fitted(name)
@@ -119,7 +119,7 @@ def test_hidden_values_reach_nothing_even_in_a_second_fit(name, filler):
 @every_scorer
 def test_a_spike_raises_an_alarm_and_names_its_sensor(name):
     spiked = outputs(20, SENSORS, seed=5)
-    for key in ("error", "forecast", "sensor_score"):
+    for key in ("error", "residual", "forecast", "sensor_score"):
         spiked[key][10, 0] += 50
     spiked["score"][10] += 50
     scorer = create_scorer(name)
@@ -139,7 +139,7 @@ def with_observed(observed):
 
 def with_huge(rows):
     named = outputs(rows, 3)
-    for key in ("error", "forecast", "sensor_score", "score"):
+    for key in ("error", "residual", "forecast", "sensor_score", "score"):
         named[key][[3, 7, 8]] = np.finfo(float).max
         named[key][12] = np.inf
     return named
@@ -164,7 +164,8 @@ def test_degenerate_validation_gives_finite_scores(name, case):
     validation = DEGENERATE[case]
     test = outputs(20, validation["error"].shape[1], seed=1, missing=0.2)
     test["observed"][4] = False
-    test["error"][9] = test["forecast"][9] = test["score"][9] = np.inf
+    for key in ("error", "residual", "forecast", "score"):
+        test[key][9] = np.inf
     for training in (None, validation):
         scorer, resumed = create_scorer(name), create_scorer(name)
         fitted_scores = scorer.fit(training, validation)

@@ -13,7 +13,16 @@ def test_shares_sum_to_one_and_keep_the_order():
 def test_the_graph_points_from_symptoms_to_their_common_neighbour():
     adjacency = np.zeros((4, 4))
     adjacency[1, 0], adjacency[0, 2], adjacency[2, 0] = 1.0, 0.5, 0.25
-    assert_allclose(through_graph([0.1, 4, 6, 1], adjacency), [4 + 3, 0.1, 0.05, 0])
+    assert_allclose(through_graph([0.1, 4, 6, 1], adjacency, "undirected"), [4 + 3, 0.1, 0.05, 0])
+    assert_allclose(through_graph([0.1, 4, 6, 1], adjacency), [0.1 + 3, 4.1, 6.025, 1])
+
+
+def test_neither_a_graphs_diagonal_nor_its_scale_matters():
+    generator = np.random.default_rng(0)
+    scores, adjacency = generator.random(5), generator.random((5, 5))
+    expected = through_graph(scores, adjacency * (1 - np.eye(5)))
+    assert_allclose(through_graph(scores, 0.01 * (adjacency + 9 * np.eye(5))), expected)
+    assert_allclose(through_graph(scores, np.eye(5)), scores)
 
 
 def test_the_graph_is_linear_in_the_scores():

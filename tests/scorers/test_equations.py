@@ -68,7 +68,11 @@ def test_top_k_centres_on_the_mean(spec, k):
 
 @pytest.mark.parametrize(
     ("spec", "window", "components"),
-    [("pca", 300, 0.9), ("pca:variance=0.6", 300, 0.6), ("pca:window=40:components=2", 40, 2)],
+    [
+        ("pca:least_residual=0", 300, 0.9),
+        ("pca:variance=0.6:least_residual=0", 300, 0.6),
+        ("pca:window=40:components=2", 40, 2),
+    ],
 )
 def test_pca(spec, window, components):
     values = sliding_normalised(window)

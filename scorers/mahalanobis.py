@@ -1,0 +1,127 @@
+"""One scorer for every method that gives a signed residual."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from mtsad.scorers.arrays import read_state, rowwise_product
+from mtsad.scorers.base import Floats, Scores, State
+from mtsad.scorers.normalising import rows_to_fit, zero_hidden
+from mtsad.scorers.streaming import ScorerSettings, Smoothing, StreamingScorer
+
+# It keeps the matrix invertible where sensors copy each other.
+LEAST_SHRINKAGE = 1e-3
+# Rows with missing cells are solved together, in groups of about so many matrix entries.
+_ENTRIES_AT_ONCE = 2**20
+
+
+class MahalanobisSettings(ScorerSettings):
+    """`shrinkage` pulls the correlations towards 0; unset, Ledoit and Wolf's rule picks it."""
+
+    shrinkage: Annotated[float, Field(ge=LEAST_SHRINKAGE, le=1)] | None = None
+    variance_floor: Annotated[float, Field(ge=1e-12, le=1e12)] = 1e-5
+
+
+class MahalanobisScorer(StreamingScorer):
+    """log(1 + squared Mahalanobis distance) of the signed residuals, over the observed cells.
+
+    A sensor's score is the same function of its residual given the others'. That is the most
+    that the squared distance would fall were this sensor alone at fault.
+    """
+
+    Settings = MahalanobisSettings
+    settings: MahalanobisSettings
+    needs = "residual"
+
+    def _fit(self, training: Floats, validation: Floats) -> Floats:
+        rows = rows_to_fit(validation)
+        observed = (~np.isnan(rows)).astype(np.float64)
+        counts = observed.sum(axis=0)
+        self._mean = zero_hidden(rows).sum(axis=0) / np.maximum(counts, 1)
+        centred = zero_hidden(rows - self._mean)
+        variance = (centred**2).sum(axis=0) / np.maximum(counts, 1)
+        if not (seen := counts > 1).all():
+            variance[~seen] = np.median(variance[seen]) if seen.any() else 1.0
+            self.fallbacks.append(
+                f"{np.sum(~seen)} of {self._columns} sensors had under two validation values, "
+                "and took the median scale of the others, if any."
+            )
+        self._deviation = np.sqrt(variance + self.settings.variance_floor)
+        correlation = self._correlation(centred / self._deviation, observed)
+        self._precision = np.asarray(np.linalg.inv(correlation), np.float64)
+        return self._parts_in_pieces(validation)
+
+    def _correlation(self, standardised: Floats, observed: Floats) -> Floats:
+        """Each pair's from the rows that have both, then made positive definite and shrunk."""
+        pairwise = standardised.T @ standardised / np.maximum(observed.T @ observed, 1)
+        np.fill_diagonal(pairwise, 1.0)
+        shrinkage = self.settings.shrinkage or _ledoit_wolf(standardised, observed, pairwise)
+        # Pairs measured on different rows need not agree with one another.
+        variances, axes = np.linalg.eigh(pairwise)
+        shrunk = (1 - shrinkage) * np.maximum(variances, 0) + shrinkage
+        correlation: Floats = axes * shrunk @ axes.T
+        return correlation
+
+    def _parts(self, values: Floats) -> Floats:
+        observed = ~np.isnan(values)
+        standardised = zero_hidden((values - self._mean) / self._deviation)
+        pull = rowwise_product(standardised, self._precision)
+        stiffness = np.tile(self._precision.diagonal(), (len(values), 1))
+        hidden_count = (~observed).sum(axis=1)
+        for count in np.unique(hidden_count[hidden_count > 0]):
+            alike = np.flatnonzero(hidden_count == count)
+            size = max(_ENTRIES_AT_ONCE // (count * self._columns), 1)
+            for rows in np.split(alike, range(size, len(alike), size)):
+                self._marginalise(rows, ~observed[rows], pull, stiffness)
+        squared = np.maximum((standardised * pull).sum(axis=1), 0.0)
+        alone = np.divide(pull**2, stiffness, out=np.zeros_like(pull), where=observed)
+        parts: Floats = np.log1p(np.column_stack([squared, alone]))
+        return parts
+
+    def _marginalise(
+        self, rows: NDArray[np.intp], hidden: NDArray[np.bool_], pull: Floats, stiffness: Floats
+    ) -> None:
+        """The observed cells' own precision is the Schur complement of the hidden cells' block."""
+        columns = np.nonzero(hidden)[1].reshape(len(rows), -1)
+        links = self._precision[columns]
+        weights = np.linalg.solve(np.take_along_axis(links, columns[:, None, :], axis=2), links)
+        pull[rows] -= (np.take_along_axis(pull[rows], columns, axis=1)[:, :, None] * weights).sum(1)
+        stiffness[rows] -= (links * weights).sum(axis=1)
+
+    def _combine(self, parts: Floats) -> Scores:
+        return Scores(parts[:, 0].copy(), parts[:, 1:].copy())
+
+    def _state(self) -> dict[str, Any]:
+        return {"mean": self._mean, "deviation": self._deviation, "precision": self._precision}
+
+    def _load(self, state: State) -> None:
+        self._mean = read_state(state, "mean", self._columns)
+        self._deviation = read_state(state, "deviation", self._columns)
+        self._precision = read_state(state, "precision", self._columns, self._columns)
+
+
+class CommonSettings(MahalanobisSettings):
+    smoothing: Smoothing = 6
+
+
+class CommonScorer(MahalanobisScorer):
+    """One fixed scorer for all methods: `mahalanobis`, smoothed as suited the development data."""
+
+    Settings = CommonSettings
+
+
+def _ledoit_wolf(standardised: Floats, observed: Floats, correlation: Floats) -> float:
+    """The correlations' summed sampling variance over their summed squares.
+
+    scikit-learn's version takes no missing values, and also shrinks the diagonal.
+    """
+    pairs = np.maximum(observed.T @ observed, 1)
+    squares = standardised**2
+    sampling_variance = (squares.T @ squares / pairs - correlation**2) / pairs
+    off_diagonal = ~np.eye(len(correlation), dtype=bool)
+    strength = (correlation[off_diagonal] ** 2).sum()
+    if strength == 0:
+        return 1.0
+    return float(np.clip(sampling_variance[off_diagonal].sum() / strength, LEAST_SHRINKAGE, 1))
