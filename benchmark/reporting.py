@@ -25,6 +25,7 @@ from mtsad.benchmark.store.results_file import (
     read_rows,
 )
 from mtsad.benchmark.store.rows import Row, separate_stale
+from mtsad.benchmark.store.versions import mark_earlier_versions
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ def write_report(
     with locked(target):
         rows, warnings = _gather(sources)
         warnings += refresh_metrics(rows, sources, vus_window, delays, dataset)
+        mark_earlier_versions(rows)
         rows, _ = merge_results(target, rows)
         results = _frame(rows, columns_of(rows))
         pooled = update_pooled(rows, sources, target)

@@ -42,6 +42,7 @@ _LATEX_SYMBOLS = {
     "✓": r"\checkmark{}",
     "†": r"$\dagger$",
     "‡": r"$\ddagger$",
+    "§": r"\S{}",
     "°": r"$^\circ$",
     "µ": r"$\mu$",
     **dict(

@@ -44,7 +44,7 @@ def measure_shortcuts(
             picked = int(np.argmax([areas(epoch, step)[place] for epoch in range(len(epochs))]))
             last = areas(len(epochs) - 1, 1)[place]
             best = max(areas(picked, 1)[place], last, _area(kept, spec))
-        if create_scorer(spec).needs == "error":
+        if create_scorer(spec).needs in ("error", "residual"):
             leaked = _area(kept, spec, fitted_on_test=True)
         figures.append(
             {

@@ -1,5 +1,6 @@
 """audit.csv and audit.md."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ from mtsad.benchmark.leaderboard.tables import (
     Column,
     Leaderboard,
     Method,
-    Row,
     Setting,
     Table,
 )
@@ -75,7 +75,7 @@ def write_audit(results: pd.DataFrame, leaderboard: Leaderboard, folder: Path) -
         for row in section.headline.rows:
             of_row = [found.get(((*section.setting, *row.method), name)) for name in _SHORTCUTS]
             if any(of_row):
-                rows.append(Row(row.method, row.label, row.rank, tuple(map(_cell, of_row))))
+                rows.append(replace(row, cells=tuple(map(_cell, of_row))))
         columns = tuple(Column(name, each.label, oracle=True) for name, each in _SHORTCUTS.items())
         notes = tuple(f"{each.label}: {each.meaning}" for each in _SHORTCUTS.values())
         if rows:

@@ -32,6 +32,7 @@ from mtsad.datamodules.protocols import Split, split_dataset
 from mtsad.datamodules.tables import ReadOptions, state_number
 from mtsad.datamodules.tables.cells import fold, listing
 from mtsad.datamodules.tables.options import NO_COLUMN
+from mtsad.scorers.registry import spec_of_version
 
 _Json = dict[str, Any]
 FilePath = str | Path | None
@@ -58,10 +59,11 @@ def from_job(
         split, missing_rate=job["missing_rate"], imputer=job["imputer"], seed=job["seed"]
     )
     method = build_method(resolved, windows)
+    spec = spec_of_version(scoring["spec"], scoring["version"])
     try:
         load_weights(method, folder.weights.read_bytes())
         outputs = SplitOutputs(method, windows)
-        calibration = outputs.calibrate(scoring["spec"], scoring["threshold"])
+        calibration = outputs.calibrate(spec, scoring["threshold"])
     except (SafetensorError, RuntimeError, AttributeError, TypeError) as error:
         raise UsageError(
             f"{folder.weights} is damaged, or is not all that {resolved.name} learned "
@@ -79,7 +81,7 @@ def from_job(
     if split.protocol == ONE_CLASS and dataset.spec.pooling > 1:
         say(f"This job saw the median of every {dataset.spec.pooling} rows. Give it such rows.")
     spelling = _spelling(split, [Path(file) for file in (train, test) if file], options)
-    return assemble(resolved, outputs, scoring["spec"], calibration, spelling)
+    return assemble(resolved, outputs, spec, calibration, spelling)
 
 
 def _records(folder: JobFolder, scorer: str | None) -> tuple[_Json, _Json]:

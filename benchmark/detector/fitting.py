@@ -1,5 +1,6 @@
 """From a recording of normal operation to a fitted detector."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mtsad.benchmark.blind_spots import blind_spots
 from mtsad.benchmark.detector.clock import Stamp, certain
 from mtsad.benchmark.detector.record import Record, Spelling
 from mtsad.benchmark.detector.sources import as_table
@@ -19,6 +21,7 @@ from mtsad.benchmark.sweep.environment import package_versions
 from mtsad.benchmark.training import build_method, train
 from mtsad.datamodules.imputation import fill_with_last
 from mtsad.datamodules.module import WindowDataModule
+from mtsad.datamodules.precision import too_few_decimals
 from mtsad.datamodules.prepared import IMPUTERS, NO_IMPUTER
 from mtsad.datamodules.protocols import split_normal
 from mtsad.datamodules.readers.pairing import with_label_file
@@ -33,6 +36,7 @@ from mtsad.datamodules.tables.time_axis import TimeAxis, read_axis
 from mtsad.models.errors import MethodError
 from mtsad.models.specs import ResolvedMethod, resolve_method
 from mtsad.scorers import check_threshold, create_scorer
+from mtsad.scorers.registry import OWN_SCORER, spec_for_method
 
 
 def fit(
@@ -134,11 +138,15 @@ def assemble(
     method, data = outputs.method, outputs.data
     series, threshold = data.series, calibration.threshold
     notes = [*calibration.scorer.fallbacks, threshold.fallback]
+    notes += blind_spots(outputs, calibration).notes()
     if series.left_out:
         notes.append(f"Left out, never observed in training: {listing(series.left_out, 20)}.")
     # Training data without missing values needed no imputer, but later data may.
     needs_one = data.imputer == NO_IMPUTER and not method.traits.takes_missing
     states = {name: known for name, known in spelling.states.items() if name in series.sensors}
+    normal = data.split.series.rows(0, data.split.test_start)
+    decimals = zip(normal.sensors, too_few_decimals(normal.values).tolist(), strict=True)
+    blurred = {name: int(count) for name, count in decimals if not math.isnan(count)}
     record = Record.model_validate(
         {
             "method": resolved.name,
@@ -152,7 +160,7 @@ def assemble(
             "sensors": series.sensors,
             "columns": data.split.series.sensors,
             "per_sensor": calibration.validation.per_sensor is not None,
-            "spelling": spelling.model_copy(update={"states": states}),
+            "spelling": spelling.model_copy(update={"states": states, "too_few_decimals": blurred}),
             "notes": [note for note in notes if note],
             "versions": package_versions(),
         }
@@ -179,15 +187,12 @@ def _context(data: WindowDataModule, span: int) -> tuple[Any, Stamp | None]:
 
 
 def _scorer_spec(resolved: ResolvedMethod, asked: str | None) -> str:
-    """Naming the method's own scorer keeps the settings that the method gives it."""
     own = resolved.config.scorer
-    name = own.partition(":")[0]
-    asked = asked or name
-    spec = own + asked.removeprefix(name) if asked.partition(":")[0] == name else asked
-    needs = create_scorer(spec).needs
-    if needs not in resolved.type.traits.outputs:
+    spec = spec_for_method(asked or OWN_SCORER, own, resolved.type.traits.readable)
+    if spec is None:
+        asked = asked or own
         raise UsageError(
-            f"The scorer {asked!r} reads a method's {needs}, which {resolved.name} does not give. "
-            "`mtsad models` shows its outputs."
+            f"The scorer {asked!r} reads a method's {create_scorer(asked).needs}, which "
+            f"{resolved.name} does not give. `mtsad models` shows its outputs."
         )
     return spec

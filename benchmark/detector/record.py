@@ -18,6 +18,7 @@ class Spelling(Stored):
 
     states:     for each sensor written in words, the number of each word.
     usual_step: between rows; in seconds if `dated`, else in the time column's own unit.
+    too_few_decimals: for each sensor that rounding would blur, the most decimals that do.
     """
 
     states: dict[str, dict[str, float]] = {}
@@ -25,6 +26,7 @@ class Spelling(Stored):
     time_column: str | None = None
     usual_step: PositiveFloat | None = None
     dated: bool = True
+    too_few_decimals: dict[str, NonNegativeInt] = {}
 
 
 class Record(Stored):

@@ -13,7 +13,9 @@ from mtsad.benchmark.detector.notes import Notes
 from mtsad.benchmark.detector.record import Record
 from mtsad.datamodules.batch import Batch
 from mtsad.datamodules.imputation import fill_with_last
+from mtsad.datamodules.precision import COARSE_ROWS, written_coarsely
 from mtsad.datamodules.scaling import Scaler
+from mtsad.datamodules.tables.cells import listing
 from mtsad.datamodules.tables.ordering import GAP_IN_STEPS, usual_step
 from mtsad.datamodules.tables.states import States
 from mtsad.datamodules.windows import WindowSource, stretch_starts
@@ -22,6 +24,7 @@ from mtsad.scorers import Outputs, Scores, create_scorer
 from mtsad.scorers.base import State
 
 _STEPS_COMPARED = 20
+_READINGS_COMPARED = 50
 
 
 class Row(NamedTuple):
@@ -74,6 +77,7 @@ class Stream:
         self._scorer.load_state(position.scorer)
         self._span, self._device = fitted.method.span, fitted.method.device
         self._first_steps: list[float] = []
+        self._first_readings: NDArray[np.float64] | None = np.empty((0, len(fitted.record.sensors)))
 
     def position(self) -> Position:
         return Position(
@@ -93,7 +97,8 @@ class Stream:
             begins.append((step is not None and self._is_jump(step, row)) or not row.follows_on)
             stamp = row.stamp or stamp
         known = len(self._history)
-        scaled = self.fitted.scaler.transform(np.array([row.values for row in rows], np.float64))
+        readings = np.array([row.values for row in rows], np.float64)
+        scaled = self.fitted.scaler.transform(readings)
         values = np.concatenate([self._history, scaled])
         breaks = [row for row, is_first in enumerate(begins, known) if is_first]
         if self.fitted.record.imputer == "last" and np.isnan(values).any():
@@ -111,6 +116,7 @@ class Stream:
 
         self._history, self._stamp = kept, stamp
         self._next_row += len(rows)
+        self._compare_precision(readings)
         return scores, begins
 
     def _whole_window(self, window: NDArray[np.float32]) -> Batch:
@@ -158,4 +164,18 @@ class Stream:
             self.notes.say(
                 f"These rows are {found:g}{unit} apart, but the detector learned from rows "
                 f"{usual:g}{unit} apart. Resample them, or fit it on rows like these."
+            )
+
+    def _compare_precision(self, readings: NDArray[np.float64]) -> None:
+        if self._first_readings is None:
+            return
+        first = self._first_readings = np.concatenate([self._first_readings, readings])
+        if len(first) < _READINGS_COMPARED:
+            return
+        self._first_readings, record = None, self.fitted.record
+        decimals = [record.spelling.too_few_decimals.get(name, np.nan) for name in record.sensors]
+        if names := np.array(record.sensors)[written_coarsely(first, np.array(decimals))].tolist():
+            self.notes.say(
+                f"{COARSE_ROWS}: {listing(names)}. Rounding alone may raise alarms. Export more "
+                "decimals, or round the training rows alike."
             )

@@ -61,7 +61,7 @@ def _table(section: Section, styles: _Styles) -> Json:
     ]
     methods = [
         {
-            "label": one_line(row.label),
+            "label": one_line(row.heading),
             "model": one_line(row.method.model),
             "imputer": one_line(row.method.imputer),
             "style": styles.of(row.method),

@@ -57,6 +57,8 @@ def write_html_report(
         "left-out": html_list(gallery.notes(), "plain"),
     }
     contents = written | dict.fromkeys(_drawn_sections(tables), '<div class="drawing"></div>')
+    by_scorer = [each.by_scorer and html_table(each.by_scorer) for each in leaderboard.sections]
+    contents["grid"] = _per_table([each or "" for each in by_scorer]) + contents.get("grid", "")
     present = {name: words for name, words in _SECTIONS.items() if contents.get(name)}
     script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
     page = Template(_asset("page.html")).substitute(

@@ -61,7 +61,7 @@ def _heading(text: str, best_first: str, sorted_now: bool = False) -> str:
 def _row(row: Row) -> str:
     place = _cell(Cell(row.place, value=row.rank))
     cells = "".join(map(_cell, row.cells))
-    return f'<tr>{place}<th scope="row">{html_safe(row.label)}</th>{cells}</tr>\n'
+    return f'<tr>{place}<th scope="row">{html_safe(row.heading)}</th>{cells}</tr>\n'
 
 
 def _cell(cell: Cell) -> str:

@@ -19,6 +19,7 @@ COLUMNS = (
     *("metric", "mean", "std", "n", "p_value", "p_holm", "ci_low", "ci_high"),
     *("rank", "ticks", "oracle", "entities", "entities_left_out", "failed_runs"),
     *("mean_without_development", "std_without_development", "format_version"),
+    *("stand_in", "earlier_version"),
 )
 
 
@@ -88,6 +89,8 @@ def _frame(
         **{key: np.stack(values, axis=1)[order].ravel() for key, values in figures.items()},
         "failed_runs": grid.failed.sum(axis=(1, 2))[method_of_row],
         "format_version": FORMAT_VERSION,
+        "stand_in": grid.stand_in[method_of_row],
+        "earlier_version": grid.earlier[method_of_row],
     }
     columns["rank"] = pd.array(columns["rank"], dtype="Int64")
     return pd.DataFrame({key: columns[key] for key in COLUMNS})

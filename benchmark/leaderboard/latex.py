@@ -41,7 +41,8 @@ def _table(table: Table) -> str:
     notes = [latex_safe(note) + r"\par" for note in (*table.notes, key, legend(table)) if note]
     headings = [r"\#", "Method", *(latex_safe(column.heading) for column in table.columns)]
     rows = [
-        [latex_safe(row.place), latex_safe(row.label), *map(_cell, row.cells)] for row in table.rows
+        [latex_safe(row.place), latex_safe(row.heading), *map(_cell, row.cells)]
+        for row in table.rows
     ]
     return "\n".join(
         [

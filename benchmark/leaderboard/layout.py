@@ -4,16 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 
 from mtsad.benchmark.leaderboard import wording
+from mtsad.benchmark.leaderboard.by_scorer import model_by_scorer
+from mtsad.benchmark.leaderboard.cells import figure_cells, metric_column, p_cell
 from mtsad.benchmark.leaderboard.mean_ranks import ranking_over_entities
 from mtsad.benchmark.leaderboard.runs import COSTS, RunGrid
 from mtsad.benchmark.leaderboard.standings import Standing
 from mtsad.benchmark.leaderboard.tables import (
     NO_VALUE,
-    PARTIAL_MARK,
-    TICK,
     Cell,
     Column,
-    Emphasis,
     Row,
     Section,
     Table,
@@ -45,6 +44,7 @@ def lay_out(
         setting=grid.setting,
         headline=tables.headline(title, notes),
         without_development=without_development,
+        by_scorer=model_by_scorer(grid, rank_by),
         details=(*tables.significance(), *tables.further_metrics(), *tables.costs()),
         over_entities=ranking_over_entities(grid, standings[rank_by], rank_by),
     )
@@ -82,11 +82,11 @@ class _Tables:
             for low, high in zip(standing.ci_low.tolist(), standing.ci_high.tolist(), strict=True)
         ]
         columns = {
-            _column(self.rank_by, standing): self._cells(standing),
+            metric_column(self.rank_by, standing): self._cells(standing),
             Column("ci", "95% interval"): intervals,
             Column("n", "Seeds"): [Cell(str(n), value=n) for n in standing.n.tolist()],
-            Column("p_value", "p"): list(map(_p_cell, standing.p_value.tolist())),
-            Column("p_holm", "p, Holm"): list(map(_p_cell, standing.p_holm.tolist())),
+            Column("p_value", "p"): list(map(p_cell, standing.p_value.tolist())),
+            Column("p_holm", "p, Holm"): list(map(p_cell, standing.p_holm.tolist())),
         }
         note = "Each p-value is of the leader against that row, by a paired t-test over seeds."
         return [self._table("Significance", columns, [note])]
@@ -126,7 +126,7 @@ class _Tables:
     def _of_metrics(self, title: str, names: Sequence[str], notes: list[str]) -> Table:
         chosen = sorted(names, key=lambda name: self.standings[name].info.oracle)
         columns = {
-            _column(name, self.standings[name]): self._cells(self.standings[name])
+            metric_column(name, self.standings[name]): self._cells(self.standings[name])
             for name in chosen
         }
         if lower := [column.label for column in columns if not column.higher_is_better]:
@@ -138,33 +138,12 @@ class _Tables:
         return self._table(title, columns, notes)
 
     def _cells(self, standing: Standing) -> list[Cell]:
-        cells = list(self.blanks)
-        form = ".3f" if standing.info.fraction else ".1f"
-        figures = zip(standing.mean.tolist(), standing.std.tolist(), strict=True)
-        for i, (mean, std) in enumerate(figures):
-            if math.isnan(mean):
-                continue
-            emphasis: Emphasis | None = (
-                "best" if standing.is_best[i] else "runner-up" if standing.is_runner_up[i] else None
-            )
-            ticks = TICK * standing.ticks if i == standing.leader else ""
-            marks = ticks + (PARTIAL_MARK if standing.partial[i] else "")
-            spread = "" if math.isnan(std) else format(std, form)
-            cells[i] = Cell(format(mean, form), spread, mean, emphasis, marks)
-        return cells
+        return figure_cells(standing, self.blanks)
 
     def _table(self, title: str, columns: Mapping[Column, list[Cell]], notes: list[str]) -> Table:
         cells = list(zip(*columns.values(), strict=True))
         rows = [
-            Row(self.grid.methods[i], self.labels[i], self.ranks[i], cells[i]) for i in self.order
+            Row(self.grid.methods[i], self.labels[i], self.ranks[i], cells[i], self.grid.marks[i])
+            for i in self.order
         ]
         return Table(title, tuple(columns), tuple(rows), tuple(notes))
-
-
-def _column(name: str, standing: Standing) -> Column:
-    info = standing.info
-    return Column(name, info.label, info.oracle, info.higher_is_better)
-
-
-def _p_cell(p_value: float) -> Cell:
-    return Cell(wording.p_text(p_value), value=None if math.isnan(p_value) else p_value)

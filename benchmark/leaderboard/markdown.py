@@ -13,7 +13,7 @@ def to_markdown(leaderboard: Leaderboard, plot_file: str) -> str:
     for section in leaderboard.sections:
         blocks += markdown_table(section.headline, "##")
         ranks = section.over_entities.table if section.over_entities else None
-        for table in (section.without_development, ranks, *section.details):
+        for table in (*section.main_tables[1:], ranks, *section.details):
             blocks += markdown_table(table, "###") if table else []
     for ranking in leaderboard.over_datasets:
         blocks += markdown_table(ranking.table, "##")
@@ -26,7 +26,7 @@ def markdown_table(table: Table, level: str) -> list[str]:
     lines = [
         ["#", "Method", *(markdown_safe(column.heading) for column in table.columns)],
         ["--:", ":--", *[":--"] * len(table.columns)],
-        *([row.place, markdown_safe(row.label), *map(_cell, row.cells)] for row in table.rows),
+        *([row.place, markdown_safe(row.heading), *map(_cell, row.cells)] for row in table.rows),
     ]
     blocks = [
         f"{level} {markdown_safe(table.title)}",

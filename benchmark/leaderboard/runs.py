@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.leaderboard.tables import Method, Setting
+from mtsad.benchmark.leaderboard.tables import EARLIER_MARK, STAND_IN_MARK, Method, Setting
 from mtsad.benchmark.metrics import metric_info
 from mtsad.benchmark.metrics.catalog import POOLED_SUFFIX
 from mtsad.benchmark.statistics.seeds import Floats
@@ -29,6 +30,8 @@ class RunGrid:
 
     pooled: one value for all entities, so its arrays are (methods, 1, seeds).
     errors: of each method's first failed run.
+    own_scorer, stand_in, earlier: for each method, whether its scorer is its model's own, whether
+            that stands in for `common`, and whether any of its runs is from an earlier version.
     """
 
     setting: Setting
@@ -42,6 +45,14 @@ class RunGrid:
     costs: dict[str, Floats]
     errors: dict[Method, str]
     vus_windows: tuple[int, ...]
+    own_scorer: NDArray[np.bool_]
+    stand_in: NDArray[np.bool_]
+    earlier: NDArray[np.bool_]
+
+    @cached_property
+    def marks(self) -> list[str]:
+        pairs = zip(self.stand_in.tolist(), self.earlier.tolist(), strict=True)
+        return [STAND_IN_MARK * stand_in + EARLIER_MARK * earlier for stand_in, earlier in pairs]
 
 
 def run_grids(
@@ -126,9 +137,13 @@ def _grid(
     metrics = _with_values(laid_out(_metric_columns(runs)), always)
     metrics |= {name: np.full(shape, np.nan) for name in always if name not in metrics}
 
-    development = np.zeros(len(entities), dtype=np.bool_)
-    if "development" in runs:
-        development[entity_numbers[runs["development"].isin([True]).to_numpy()]] = True
+    def flagged(column: str, axis: int) -> NDArray[np.bool_]:
+        """For each method or entity, whether any of its runs has this flag."""
+        flags = np.zeros(shape[axis], dtype=np.bool_)
+        if column in runs:
+            flags[np.asarray(places[axis])[runs[column].isin([True]).to_numpy()]] = True
+        return flags
+
     errors: dict[Method, str] = {}
     if "error" in runs:
         failures = runs[~succeeded].dropna(subset="error").sort_values(["entity", "seed"])[::-1]
@@ -138,7 +153,7 @@ def _grid(
         setting=setting,
         methods=tuple(number_of),
         entities=tuple(entities),
-        development=development,
+        development=flagged("development", axis=1),
         ok=ok,
         failed=failed,
         metrics=metrics,
@@ -146,6 +161,9 @@ def _grid(
         costs=_with_values(laid_out([name for name in COSTS if name in runs])),
         errors=errors,
         vus_windows=tuple(sorted({int(window) for window in windows})),
+        own_scorer=flagged("own_scorer", axis=0),
+        stand_in=flagged("stand_in", axis=0),
+        earlier=flagged("earlier_version", axis=0),
     )
 
 

@@ -10,6 +10,8 @@ from mtsad.benchmark.statistics import RankTest
 TICK = "✓"
 ORACLE_MARK = "†"
 PARTIAL_MARK = "‡"
+STAND_IN_MARK = "°"
+EARLIER_MARK = "§"
 NO_VALUE = "\N{EN DASH}"
 NO_RUNS = "There are no runs to rank."
 
@@ -65,6 +67,11 @@ class Row:
     label: str
     rank: int | None
     cells: tuple[Cell, ...]
+    marks: str = ""
+
+    @property
+    def heading(self) -> str:
+        return f"{self.label} {self.marks}".rstrip()
 
     @property
     def place(self) -> str:
@@ -98,6 +105,12 @@ class Section:
     without_development: Table | None
     details: tuple[Table, ...]
     over_entities: Ranking | None
+    by_scorer: Table | None = None
+
+    @property
+    def main_tables(self) -> list[Table]:
+        tables = (self.headline, self.without_development, self.by_scorer)
+        return [table for table in tables if table is not None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +125,7 @@ class Leaderboard:
     @property
     def main_tables(self) -> list[Table]:
         """What goes to the terminal and to LaTeX."""
-        tables = [
-            table
-            for section in self.sections
-            for table in (section.headline, section.without_development)
-            if table is not None
-        ]
+        tables = [table for section in self.sections for table in section.main_tables]
         return tables + [ranking.table for ranking in self.over_datasets]
 
     @property
@@ -128,7 +136,7 @@ class Leaderboard:
 
 def legend(table: Table) -> str:
     """What the table's marks mean. Writers explain emphasis, since each shows it its own way."""
-    marks = "".join(cell.marks for row in table.rows for cell in row.cells)
+    marks = "".join(row.marks + "".join(cell.marks for cell in row.cells) for row in table.rows)
     meanings = []
     if TICK in marks:
         meanings.append(
@@ -139,6 +147,16 @@ def legend(table: Table) -> str:
         meanings.append(f"{ORACLE_MARK} Oracle figure: it was picked with the test labels.")
     if PARTIAL_MARK in marks:
         meanings.append(f"{PARTIAL_MARK} Over fewer seeds or entities than the table has.")
+    if STAND_IN_MARK in marks:
+        meanings.append(
+            f"{STAND_IN_MARK} The method gives no residual, so this is its own score, smoothed as "
+            "common smooths."
+        )
+    if EARLIER_MARK in marks:
+        meanings.append(
+            f"{EARLIER_MARK} From an earlier version of the method or its scorer: today's code "
+            "may give other figures."
+        )
     return " ".join(meanings)
 
 

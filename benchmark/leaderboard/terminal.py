@@ -8,10 +8,12 @@ from rich.console import Console
 from rich.text import Text
 
 from mtsad.benchmark.leaderboard.tables import (
+    EARLIER_MARK,
     NO_RUNS,
     NO_VALUE,
     ORACLE_MARK,
     PARTIAL_MARK,
+    STAND_IN_MARK,
     TICK,
     Cell,
     Leaderboard,
@@ -24,6 +26,7 @@ from mtsad.benchmark.text_safety import one_line
 _STYLES = {None: "", "best": "bold", "runner-up": "underline"}
 _ASCII_FORMS = str.maketrans(
     {TICK: "v", ORACLE_MARK: "^", PARTIAL_MARK: "!", NO_VALUE: "-", "±": "+-", "…": "..."}
+    | {STAND_IN_MARK: "o", EARLIER_MARK: "$"}
 )
 _ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 _NARROWEST_NAMES = 12
@@ -53,7 +56,7 @@ class _Printer:
         self.console.print(self._text(table.title, "bold"))
         self.console.print()
         places = [self._text(text) for text in ("#", *(row.place for row in table.rows))]
-        names = [self._text(text) for text in ("Method", *(row.label for row in table.rows))]
+        names = [self._text(text) for text in ("Method", *(row.heading for row in table.rows))]
         room = self.console.width - _width(places)
         figures, gap = self._figures(table, compact=False), 2
         if _taken([names, *figures], gap) > room:

@@ -52,6 +52,7 @@ _FURTHER = {
 _DIAGNOSIS = {
     "rc_top3": MetricInfo("Root cause top-3"),
     "rc_top3_graph": MetricInfo("Root cause top-3 (graph)"),
+    "rc_top3_undirected": MetricInfo("Root cause top-3 (undirected graph)"),
 }
 POOLED_METRICS = (
     "auroc",

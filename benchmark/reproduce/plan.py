@@ -16,13 +16,13 @@ from mtsad.benchmark.reproduce.selection import (
 )
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.sweep.devices import wants_gpu
-from mtsad.benchmark.sweep.entrants import OWN_SCORER
 from mtsad.benchmark.sweep.job import Job
 from mtsad.benchmark.sweep.plan import plan_sweep
 from mtsad.benchmark.sweep.request import SettingValue, Sweep
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.prepared import NO_IMPUTER
 from mtsad.models.specs import resolve_method, split_spec
+from mtsad.scorers.registry import OWN_SCORER
 
 DEFAULT_FOLDER = Path("leaderboards") / "reproduce"
 RUN_OPTIONS = (

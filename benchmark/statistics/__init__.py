@@ -2,5 +2,14 @@
 
 from mtsad.benchmark.statistics.ranks import RankTest, rank_test
 from mtsad.benchmark.statistics.seeds import Summary, holm, paired_p_values, summarise
+from mtsad.benchmark.statistics.spread import spread_shares
 
-__all__ = ["RankTest", "Summary", "holm", "paired_p_values", "rank_test", "summarise"]
+__all__ = [
+    "RankTest",
+    "Summary",
+    "holm",
+    "paired_p_values",
+    "rank_test",
+    "spread_shares",
+    "summarise",
+]

@@ -11,7 +11,7 @@ from typing import Any
 from filelock import FileLock
 
 from mtsad.benchmark.atomic import write_atomically
-from mtsad.benchmark.store.rows import FORMAT_VERSION, Row, check_format
+from mtsad.benchmark.store.rows import FORMAT_VERSION, Row, check_format, migrated
 
 JOBS = "jobs"
 
@@ -77,7 +77,7 @@ class JobFolder:
 
     def read_result(self, run_id: str) -> Row | None:
         record = self.read_record(f"result-{run_id}")
-        return None if record is None else dict(record["row"])
+        return None if record is None else migrated(dict(record["row"]))
 
     def finished_result(self, run_id: str) -> Row | None:
         row = self.read_result(run_id)

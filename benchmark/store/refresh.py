@@ -27,11 +27,14 @@ def refresh_metrics(
         wanted_delays = sorted(_delays_in(group) | set(delays if asked else ()))
         names = [*series_metric_names(wanted_delays), "rc_top3", "rc_top3_graph"]
         for row in group:
-            if row["vus_window"] == window and not _lacks(row, names):
+            is_whole = row["vus_window"] == window and not _lacks(row, names)
+            if is_whole and (
+                row.get("rc_top3_undirected") is None or row["rc_top3_graph"] is not None
+            ):
                 continue
             stored = find_scores(folders, row)
             if stored is None:
-                without_scores += 1
+                without_scores += not is_whole
             else:
                 row.update(stored.metrics(window, wanted_delays), vus_window=window)
     if not without_scores:

@@ -17,10 +17,12 @@ from mtsad.benchmark.metrics import metric_info
 from mtsad.benchmark.store.job_folder import JOBS
 from mtsad.benchmark.store.rows import (
     COST_COLUMNS,
+    FLAG_COLUMNS,
     KEY_COLUMNS,
     RECORD_COLUMNS,
     Row,
     check_format,
+    migrated,
     run_key,
     separate_stale,
 )
@@ -39,7 +41,7 @@ _REQUIRED = (
     "format_version",
 )
 _FIXED_COLUMNS = {*KEY_COLUMNS, "status", *COST_COLUMNS, *RECORD_COLUMNS}
-_WHOLE_NUMBERS = {"seed", "parameters", "steps", "vus_window", "format_version"}
+_WHOLE_NUMBERS = {"seed", "parameters", "steps", "vus_window", "format_version", "scorer_version"}
 _REAL_NUMBERS = {"missing_rate", "threshold", "train_seconds", "score_seconds"}
 
 
@@ -125,7 +127,7 @@ def read_rows(path: Path, required: Sequence[str] = _REQUIRED) -> list[Row]:
             }
             for name in (name for name in required if row[name] is None):
                 raise ValueError(f"its {name} is empty")
-            rows.append(row)
+            rows.append(migrated(row))
     except (ValueError, csv.Error) as error:
         raise UsageError(
             f"Line {reader.line_num} of {path} is damaged: {error}. {remedy}"
@@ -140,7 +142,7 @@ def _parser(column: str) -> Any:
         return _whole_number
     if column in _REAL_NUMBERS or metric_info(column) or column.endswith("_auroc"):
         return _number
-    if column in ("development", "audited"):
+    if column in FLAG_COLUMNS:
         return lambda cell: cell.lower() == "true"
     return _status if column == "status" else from_spreadsheet_safe
 

@@ -32,11 +32,25 @@ RECORD_COLUMNS = (
     "setup_id",
     "data_checksum",
     "format_version",
+    "method_version",
+    "scorer_spec",
+    "scorer_version",
+    "own_scorer",
+    "stand_in",
+    "earlier_version",
 )
+FLAG_COLUMNS = ("development", "audited", "own_scorer", "stand_in", "earlier_version")
 
 
 def run_key(row: Row) -> tuple[Any, ...]:
     return tuple(row[column] for column in KEY_COLUMNS)
+
+
+def migrated(row: Row) -> Row:
+    """A run from before `rc_top3_undirected` has that figure under the name `rc_top3_graph`."""
+    if "rc_top3_graph" in row and "rc_top3_undirected" not in row:
+        return row | {"rc_top3_graph": None, "rc_top3_undirected": row["rc_top3_graph"]}
+    return row
 
 
 def check_format(stored: Mapping[str, Any], name: object) -> None:

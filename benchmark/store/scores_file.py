@@ -15,7 +15,12 @@ from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.metrics import compute_metrics, event_means, root_cause_top3
 from mtsad.benchmark.store.npz import read_arrays
 from mtsad.benchmark.store.rows import FORMAT_VERSION, check_format
-from mtsad.scorers.diagnosis import through_graph
+from mtsad.scorers.diagnosis import Reading, through_graph
+
+_GRAPH_READINGS: dict[str, Reading] = {
+    "rc_top3_graph": "directed",
+    "rc_top3_undirected": "undirected",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +54,7 @@ class StoredScores:
             delays=delays,
             breaks=breaks,
         )
-        figures |= {"rc_top3": None, "rc_top3_graph": None}
+        figures |= dict.fromkeys(("rc_top3", *_GRAPH_READINGS))
         if self.per_sensor is not None and self.event_causes.size:
             means, sensors = (
                 event_means(self.per_sensor, self.labels, breaks),
@@ -57,9 +62,10 @@ class StoredScores:
             )
             causes = [set(names) - {""} for names in self.event_causes.tolist()]
             figures["rc_top3"] = root_cause_top3(means, sensors, causes)
-            if self.graph is not None:
-                spread = through_graph(means, self.graph)
-                figures["rc_top3_graph"] = root_cause_top3(spread, sensors, causes)
+            for name, reading in _GRAPH_READINGS.items():
+                if self.graph is not None:
+                    spread = through_graph(means, self.graph, reading)
+                    figures[name] = root_cause_top3(spread, sensors, causes)
         return figures
 
     def save(self, path: Path) -> None:

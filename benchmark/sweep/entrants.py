@@ -12,8 +12,7 @@ from mtsad.benchmark.sweep.request import Sweep
 from mtsad.models.registry import expand_groups
 from mtsad.models.specs import ResolvedMethod, resolve_method, spell_value, split_spec
 from mtsad.scorers import create_scorer
-
-OWN_SCORER = "default"
+from mtsad.scorers.registry import OWN_SCORER, spec_for_method
 
 
 @dataclass(frozen=True)
@@ -67,25 +66,24 @@ class Entrants:
                 raise UsageError(f"The scorer of {model} must be the same on every entity.")
             scorer_id = fingerprint(_scorer_facts(general_specs[label]), self._threshold)
             setup_id = f"{method_id[:8]}-{scorer_id[:8]}"
-            scorings.append(Scoring(label, spec, *_scorer_facts(spec), self._threshold, setup_id))
+            is_own = label == method.config.scorer.partition(":")[0]
+            facts = _scorer_facts(spec)
+            scorings.append(Scoring(label, spec, *facts, self._threshold, setup_id, is_own))
         return Entrant(model, method, tuple(scorings))
 
     def _scorer_specs(self, method: ResolvedMethod) -> dict[str, str]:
         """By label. A method that none of the requested scorers fits keeps its own."""
         own = method.config.scorer
         own_name = own.partition(":")[0]
-        if not _fits(own, method):
+        if _spec_for(OWN_SCORER, method) is None:
             raise UsageError(
                 f"{method.name} has no output that the scorer {own_name!r} can read. "
                 "`mtsad models` shows what each needs."
             )
         specs = {}
         for asked in self._sweep.scorers:
-            label = own_name if asked == OWN_SCORER else asked
-            if label.partition(":")[0] == own_name:
-                specs[label] = own + label.removeprefix(own_name)
-            elif _fits(label, method):
-                specs[label] = label
+            if spec := _spec_for(asked, method):
+                specs[own_name if asked == OWN_SCORER else asked] = spec
         return specs or {own_name: own}
 
     def _check_targets(self, models: Sequence[str]) -> None:
@@ -99,7 +97,7 @@ class Entrants:
     def _check_scorers(self) -> None:
         methods = [self._resolve(model) for model in self._models]
         for asked in self._sweep.scorers:
-            if asked != OWN_SCORER and not any(_fits(asked, method) for method in methods):
+            if asked != OWN_SCORER and not any(_spec_for(asked, method) for method in methods):
                 raise UsageError(
                     f"The scorer {asked!r} reads a method's {create_scorer(asked).needs}, which "
                     "none of this sweep's models gives. `mtsad models` shows their outputs."
@@ -116,8 +114,8 @@ def _addressed_to(model: str, settings: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _fits(scorer_spec: str, method: ResolvedMethod) -> bool:
-    return create_scorer(scorer_spec).needs in method.type.traits.outputs
+def _spec_for(asked: str, method: ResolvedMethod) -> str | None:
+    return spec_for_method(asked, method.config.scorer, method.type.traits.readable)
 
 
 @cache

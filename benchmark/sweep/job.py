@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from mtsad.benchmark.store.rows import FORMAT_VERSION, Row
+from mtsad.scorers.registry import COMMON_SCORER
 
 
 def fingerprint(*facts: Any) -> str:
@@ -29,6 +30,13 @@ class Scoring:
     settings: dict[str, Any]
     threshold: str
     setup_id: str
+    is_own: bool = False
+
+    @property
+    def stands_in(self) -> bool:
+        """The method's own scorer, run because `common` has nothing to read."""
+        label, built = (each.partition(":")[0] for each in (self.scorer, self.spec))
+        return label == COMMON_SCORER != built
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,11 @@ class Job:
             "setup_id": scoring.setup_id,
             "data_checksum": self.data_checksum,
             "format_version": FORMAT_VERSION,
+            "method_version": self.method_version,
+            "scorer_spec": scoring.spec,
+            "scorer_version": scoring.version,
+            "own_scorer": scoring.is_own,
+            "stand_in": scoring.stands_in,
             **outcome,
         }
 

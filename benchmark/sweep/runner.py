@@ -105,12 +105,17 @@ def survey(plan: Plan) -> tuple[dict[str, Row], list[Task]]:
         for scoring, row in zip(job.scorings, planned, strict=True):
             found = listed.get(row["run_id"])
             found = found if task.needs_no_work(found) else task.finished_row(scoring)
-            rows[row["run_id"]] = found or row
+            # The plan describes a run, and a stored row may lack some of that.
+            rows[row["run_id"]] = found | _description(row) if found else row
             if not task.needs_no_work(found):
                 missing.append(scoring)
         if missing:
             tasks.append(replace(task, job=replace(job, scorings=tuple(missing))))
     return rows, tasks
+
+
+def _description(planned: Row) -> Row:
+    return {name: value for name, value in planned.items() if name != "vus_window"}
 
 
 def say(console: Console, text: str) -> None:

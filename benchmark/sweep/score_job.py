@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from mtsad.benchmark.blind_spots import blind_spots
 from mtsad.benchmark.metrics import event_causes
 from mtsad.benchmark.scoring import SplitOutputs
 from mtsad.benchmark.store.rows import Row
@@ -42,7 +43,8 @@ def scored(task: Task, scoring: Scoring, outputs: SplitOutputs, costs: dict[str,
 def _score(scoring: Scoring, outputs: SplitOutputs) -> tuple[StoredScores, list[str]]:
     split, series = outputs.data.split, outputs.data.series
     calibration = outputs.calibrate(scoring.spec, scoring.threshold)
-    scores = calibration.scorer.score(outputs.test)
+    test, spots = outputs.test, blind_spots(outputs, calibration)
+    scores = calibration.scorer.score(test)
     with torch.no_grad():
         graph, embeddings = outputs.method.graph(), outputs.method.embeddings()
     times = split.series.times
@@ -59,10 +61,11 @@ def _score(scoring: Scoring, outputs: SplitOutputs) -> tuple[StoredScores, list[
         times=None if times is None else times[split.test_start :],
         per_sensor=None if scores.per_sensor is None else scores.per_sensor.astype(np.float32),
         graph=None if graph is None else graph.detach().float().cpu().numpy(),
-        graph_gap=outputs.test.get("graph_gap"),
+        graph_gap=test.get("graph_gap"),
         embeddings=None if embeddings is None else embeddings.detach().float().cpu().numpy(),
     )
     notes = [*calibration.scorer.fallbacks, calibration.threshold.fallback]
+    notes += spots.notes()
     if series.left_out:
         notes.append(f"Left out, never observed in training: {', '.join(series.left_out)}.")
     return stored, [note for note in notes if note]

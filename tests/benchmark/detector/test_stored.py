@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mtsad.benchmark import Detector
+from mtsad.benchmark import Detector, UsageError, write_report
 from mtsad.benchmark.detector.record import FORMAT_VERSION
 from mtsad.benchmark.store.scores_file import StoredScores
 from mtsad.models.registry import method_class
+from mtsad.scorers import SCORERS
 from tests.benchmark.detector.remake_stored import (
     CHECKPOINTS,
     FITS,
@@ -93,3 +94,25 @@ def test_results_csv_alone_gives_the_same_tables_and_a_page_without_pictures(sto
     for name in ("results.csv", "leaderboard.csv", "leaderboard.md"):
         assert (bare / name).read_bytes() == (whole / name).read_bytes()
     assert sections_of((bare / "report.html").read_text("utf-8")) == ["leaderboard", "left-out"]
+
+
+def test_a_detector_outlives_further_versions_of_its_method_and_scorer(stored, monkeypatch):
+    before = Detector.load(stored / "var").score(stored / "test.csv")
+    for risen in (method_class("var"), SCORERS["gaussian"]):
+        monkeypatch.setattr(risen, "version", risen.version + 1)
+    pd.testing.assert_frame_equal(Detector.load(stored / "var").score(stored / "test.csv"), before)
+
+
+def test_a_version_that_cannot_give_the_saved_outputs_is_refused(stored, monkeypatch):
+    monkeypatch.setattr(method_class("var"), "added_settings", {})
+    with pytest.raises(UsageError, match="no longer scores as when"):
+        Detector.load(stored / "var")
+
+
+def test_the_graph_figure_of_a_release_keeps_its_meaning(stored, tmp_path):
+    rows = pd.read_csv(stored / "sweep/results.csv").assign(rc_top3_graph=0.25)
+    rows.to_csv(tmp_path / "results.csv", index=False)
+    for _ in range(2):
+        (row,) = write_report([tmp_path]).results.itertuples()
+        assert row.rc_top3_undirected == 0.25
+        assert np.isnan(row.rc_top3_graph)

@@ -3,6 +3,7 @@ import pytest
 
 from mtsad.datamodules.catalog import load_dataset
 from mtsad.datamodules.errors import DataError
+from mtsad.datamodules.protocols import split_dataset
 from mtsad.datamodules.recording import Cause
 from tests.datamodules.readers.plant_files import write_rows
 
@@ -15,6 +16,8 @@ from tests.datamodules.readers.plant_files import write_rows
         ("smap", 53, 25, 135_183, 427_617, 54_696),
         ("msl", 27, 55, 58_317, 73_729, 7_766),
         ("skab", 34, 8, 13_600, 23_801, 12_771),
+        ("jumpstarter", 30, 19, 172_800, 216_000, 11_348),
+        ("tep", 21, 52, 21 * 1_460, 21 * 960, 21 * 800),
         ("mba", 1, 2, 0, 7_680, 960),
     ],
 )
@@ -58,6 +61,26 @@ def test_real_batadal_has_its_break_and_its_attacks_in_place(real_data):
         real_data / "batadal/BATADAL_dataset04.csv", delimiter=",", skiprows=1, usecols=-1
     )
     assert labelled.labels[np.flatnonzero(flags == 1)].sum() == 219
+
+
+def test_real_tep_trains_on_both_normal_files_with_the_first_turned(real_data):
+    (split,) = split_dataset(load_dataset("tep", real_data, ["fault-7"]))
+    plain = [np.loadtxt(real_data / f"tep/{name}.dat") for name in ("d00", "d00_te", "d07_te")]
+    np.testing.assert_array_equal(split.series.values, np.concatenate([plain[0].T, *plain[1:]]))
+    assert (split.protocol, split.series.breaks) == ("one-class", (500, 1_460))
+    assert np.flatnonzero(split.test_labels).tolist() == list(range(160, 960))
+
+
+def test_real_jumpstarter_equals_a_plain_read_and_its_even_services_are_for_development(real_data):
+    dataset = load_dataset("jumpstarter", real_data, ["service10"])
+    (split,) = split_dataset(dataset)
+    train, test, labels = (
+        np.loadtxt(real_data / f"jumpstarter/{part}/service10.csv", delimiter=",")
+        for part in ("train", "test", "test_label")
+    )
+    np.testing.assert_array_equal(split.series.values, np.concatenate([train, test]))
+    np.testing.assert_array_equal(split.test_labels, labels)
+    assert dataset.spec.development_entities == tuple(f"service{n}" for n in range(0, 30, 2))
 
 
 @pytest.fixture

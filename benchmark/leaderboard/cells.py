@@ -1,0 +1,35 @@
+"""A standing's figures as the cells of a table."""
+
+import math
+from collections.abc import Sequence
+
+from mtsad.benchmark.leaderboard import wording
+from mtsad.benchmark.leaderboard.standings import Standing
+from mtsad.benchmark.leaderboard.tables import PARTIAL_MARK, TICK, Cell, Column, Emphasis
+
+
+def figure_cells(standing: Standing, blanks: Sequence[Cell]) -> list[Cell]:
+    """`blanks` stand where a method has no figure."""
+    cells = list(blanks)
+    form = ".3f" if standing.info.fraction else ".1f"
+    figures = zip(standing.mean.tolist(), standing.std.tolist(), strict=True)
+    for i, (mean, std) in enumerate(figures):
+        if math.isnan(mean):
+            continue
+        emphasis: Emphasis | None = (
+            "best" if standing.is_best[i] else "runner-up" if standing.is_runner_up[i] else None
+        )
+        ticks = TICK * standing.ticks if i == standing.leader else ""
+        marks = ticks + (PARTIAL_MARK if standing.partial[i] else "")
+        spread = "" if math.isnan(std) else format(std, form)
+        cells[i] = Cell(format(mean, form), spread, mean, emphasis, marks)
+    return cells
+
+
+def metric_column(name: str, standing: Standing) -> Column:
+    info = standing.info
+    return Column(name, info.label, info.oracle, info.higher_is_better)
+
+
+def p_cell(p_value: float) -> Cell:
+    return Cell(wording.p_text(p_value), value=None if math.isnan(p_value) else p_value)

@@ -1,0 +1,23 @@
+"""How the variance of a table's cells divides between its rows and its columns."""
+
+from typing import NamedTuple
+
+from mtsad.benchmark.statistics.seeds import ROUNDING_NOISE, Floats
+
+
+class SpreadShares(NamedTuple):
+    """They sum to 1."""
+
+    rows: float
+    columns: float
+    interaction: float
+
+
+def spread_shares(table: Floats) -> SpreadShares | None:
+    """The sums of squares of a two-way analysis of variance. None if all cells are equal."""
+    centred = table - table.mean()
+    total = float((centred**2).mean())
+    if total < ROUNDING_NOISE**2:
+        return None
+    rows, columns = (float((centred.mean(axis) ** 2).mean()) / total for axis in (1, 0))
+    return SpreadShares(rows, columns, max(1 - rows - columns, 0.0))
