@@ -13,7 +13,9 @@ from mtsad.models.layers.standardise import Standardise
 from mtsad.models.method import Settings
 from mtsad.models.trained import SMOKE_TRAINING, TrainedMethod
 
-SMOKE_DENSITY: Settings = {**SMOKE_TRAINING, "window": 12, "stride": 1, "hidden": 8}
+SMOKE_DENSITY: Settings = {**SMOKE_TRAINING, "stride": 1, "hidden": 8}
+# The released networks score a whole window themselves.
+RELEASED: Settings = {"true_density": False, "noise": 0, "scorer": "direct"}
 # With few steps, small batches at a higher rate reach a better validation likelihood.
 SHORT_TRAINING: Settings = {
     "hidden": 16,
@@ -24,9 +26,15 @@ SHORT_TRAINING: Settings = {
 }
 
 
+def scoring_windows(rows: int, scorer: str = "direct") -> Settings:
+    """Windows of so many rows, each with the mean of its rows' scores."""
+    return {"window": rows, "scorer": f"{scorer}:smoothing={rows}"}
+
+
 class DensityConfig(TrainingConfig):
     """`noise` and `scale_floor` are in standard deviations of the training rows."""
 
+    scorer: str = "direct:smoothing=60"
     window: Annotated[int, Field(ge=2)] = 60
     stride: PositiveInt = 10
     batch_size: PositiveInt = 256
@@ -62,6 +70,7 @@ class DensityMethod(TrainedMethod[DensityConfigT]):
 
     config_type: ClassVar[type[MethodConfig]] = DensityConfig
     traits: ClassVar[Traits] = Traits(outputs=("score", "sensor_score"))
+    version = 2
 
     def build(self) -> None:
         self.standardise = Standardise(self.sensors)

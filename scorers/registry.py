@@ -13,6 +13,7 @@ from mtsad.scorers.ndt import NdtScorer
 from mtsad.scorers.pca import PcaScorer, PcaSmapeScorer
 from mtsad.scorers.recon_pca import ReconPcaScorer
 from mtsad.scorers.specs import build
+from mtsad.scorers.standardised import StandardisedScorer
 
 OWN_SCORER, COMMON_SCORER = "default", "common"
 
@@ -28,6 +29,7 @@ SCORERS: dict[str, type[Scorer]] = {
     "recon-pca": ReconPcaScorer,
     "dist-kmeans": DistKmeansScorer,
     "ndt": NdtScorer,
+    "standardised": StandardisedScorer,
     "mahalanobis": MahalanobisScorer,
     COMMON_SCORER: CommonScorer,
 }

@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from textwrap import shorten
 
-from mtsad.benchmark.leaderboard.wording import counted
+from mtsad.benchmark.leaderboard.wording import brief_warnings, counted
 from mtsad.benchmark.reproduce.measured import Summary
 from mtsad.benchmark.reproduce.plan import TablePlan
-from mtsad.benchmark.store.rows import Row
+from mtsad.benchmark.store.rows import Row, split_warnings
 from mtsad.datamodules.tables.cells import listing
 
 # Papers lose a few rows to their first window, and releases of a dataset differ by a few.
@@ -61,5 +61,6 @@ def of_runs(runs: Sequence[Row], summary: Summary | None) -> Iterator[str]:
         yield f"The figure is over {summary.entities} of our {entities} entities."
     if any(run.get("notes") for run in runs):
         yield "Some runs left a sensor out or took a fallback: see `notes` in results.csv."
+    yield from brief_warnings(w for run in runs for w in split_warnings(run.get("data_warnings")))
     if development := sorted({run["entity"] for run in runs if run["development"]}):
         yield f"Test figures of {', '.join(development)} may have guided our defaults."

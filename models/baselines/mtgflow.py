@@ -10,10 +10,12 @@ from torch import Tensor, nn
 from mtsad.datamodules.batch import Batch
 from mtsad.models.config import MethodConfig
 from mtsad.models.density import (
+    RELEASED,
     SHORT_TRAINING,
     SMOKE_DENSITY,
     AttentionDensityConfig,
     DensityMethod,
+    scoring_windows,
 )
 from mtsad.models.layers.attention_graph import AttentionGraph
 from mtsad.models.layers.conditional_flow import ConditionalFlow
@@ -51,11 +53,11 @@ class MTGFLOW(DensityMethod[MTGFLOWConfig]):
         "swat": {"flow_blocks": 1, "batch_size": 512}
     }
     budgets: ClassVar[dict[str, Settings]] = {
-        "smoke": SMOKE_DENSITY,
-        "demo": {**SHORT_TRAINING, "window": 16, "epochs": 5, "steps_per_epoch": 120},
+        "smoke": {**SMOKE_DENSITY, **scoring_windows(12)},
+        "demo": {**SHORT_TRAINING, **scoring_windows(16), "epochs": 5, "steps_per_epoch": 120},
         "cpu": {**SHORT_TRAINING, "epochs": 10, "steps_per_epoch": 170},
     }
-    variants: ClassVar[dict[str, Settings]] = {"released": {"true_density": False, "noise": 0}}
+    variants: ClassVar[dict[str, Settings]] = {"released": RELEASED}
 
     base_mean: Tensor
     mean_graph: Tensor

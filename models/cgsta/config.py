@@ -7,6 +7,7 @@ from mtsad.models.density import AttentionDensityConfig
 class CGSTAConfig(AttentionDensityConfig):
     """`cds_weight`, `saa_weight` and `momentum` are the paper's alpha, beta and gamma."""
 
+    scorer: str = "standardised:smoothing=60"
     hierarchy: bool = True
     regions: PositiveInt | None = None
     clusters: PositiveInt | None = None

@@ -12,7 +12,7 @@ from mtsad.models.cgsta.contrast import cds_loss
 from mtsad.models.cgsta.network import CGSTANetwork, Scale, pool
 from mtsad.models.cgsta.stability import GraphContrast, StableGraphs, cosine_to_stable
 from mtsad.models.config import MethodConfig, Traits
-from mtsad.models.density import SHORT_TRAINING, SMOKE_DENSITY, DensityMethod
+from mtsad.models.density import SHORT_TRAINING, SMOKE_DENSITY, DensityMethod, scoring_windows
 from mtsad.models.method import Settings
 
 
@@ -27,8 +27,13 @@ class CGSTA(DensityMethod[CGSTAConfig]):
         "smap": {"saa_weight": 0.15, "momentum": 0.95},
     }
     budgets: ClassVar[dict[str, Settings]] = {
-        "smoke": SMOKE_DENSITY,
-        "demo": {**SHORT_TRAINING, "window": 16, "epochs": 5, "steps_per_epoch": 56},
+        "smoke": {**SMOKE_DENSITY, **scoring_windows(12, "standardised")},
+        "demo": {
+            **SHORT_TRAINING,
+            **scoring_windows(16, "standardised"),
+            "epochs": 5,
+            "steps_per_epoch": 56,
+        },
         "cpu": {**SHORT_TRAINING, "epochs": 10, "steps_per_epoch": 48},
     }
     # As in the paper's ablation, each variant also lacks what the one before it lacks.

@@ -5,6 +5,15 @@ citation: >-
   Time-Series Anomaly Detection
 seeds: 5
 
+# The paper turns every method's outputs into scores by one procedure, on MTGFLOW's windows of 60
+# rows. The released GANF and MTGFLOW, and SARAD, score a whole window themselves.
+settings:
+  cgsta.scorer: direct:smoothing=60
+  anomaly-transformer.scorer.smoothing: 60
+  fc-stgnn.scorer.smoothing: 60
+  catch.scorer.smoothing: 60
+  gcad.scorer.smoothing: 60
+
 # The paper gives no sizes. Each count is a fifth of the dataset's labelled series.
 datasets:
   psm: {label: PSM, protocol: unified, test_rows: 17569}
@@ -65,6 +74,9 @@ tables:
       beta 0.39: cgsta:saa_weight=0.39
 
 caveats:
+  - text: >-
+      Every row is scored by the mean over the window that ends at it: 60 rows, and SARAD's own
+      100. The paper says that all methods share one such procedure, but not which.
   - text: >-
       The paper calls its metrics point-wise, as ours are, but builds on MTGFLOW's loader, which
       has window-level labels. results.csv has those figures as window_auroc and window_auprc.

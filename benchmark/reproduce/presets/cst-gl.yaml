@@ -5,6 +5,9 @@ citation: >-
   Anomaly Detection (arXiv:2307.08390)
 seeds: 5
 
+# The paper's scorers remember wild values as they are.
+settings: {raw-signal.scorer.wild: none}
+
 # Where Appendix A2 departs from the baselines' own papers.
 paper_budget:
   lstm-vae.hidden: 10
@@ -67,7 +70,7 @@ tables:
       w/o MTCL: cst-gl:no-mtcl
       w/o GCN: cst-gl:no-gcn
       mod. TCN: cst-gl:modified-tcn
-      w/o PCA: {model: cst-gl, scorer: gaussian}
+      w/o PCA: {model: cst-gl, scorer: "gaussian:wild=none"}
       w/o STGNN: pca
   cst-gl-4:
     source: Table IV

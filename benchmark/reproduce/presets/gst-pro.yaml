@@ -5,8 +5,8 @@ citation: >-
   Missing Values
 seeds: 5
 
-# Section 5.1.3 gives one window.
-settings: {lstm-vae.window: 5, omni-anomaly.window: 5}
+# Section 5.1.3 gives one window. The paper's scorer remembers wild values as they are.
+settings: {lstm-vae.window: 5, omni-anomaly.window: 5, gst-pro.scorer.wild: none}
 
 datasets:
   swat: {label: SWaT, protocol: one-class, test_rows: 44986}

@@ -6,6 +6,8 @@ citation: >-
 # The paper mentions no repeated runs.
 seeds: 1
 imputer: mean
+# The published scorer remembers wild values as they are.
+settings: {lstm-ndt.scorer.wild: none}
 
 datasets:
   swat: {label: SWaT, protocol: one-class, test_rows: 44986}

@@ -7,7 +7,14 @@ from torch import Tensor
 from mtsad.datamodules.batch import Batch
 from mtsad.models.baselines.ganf.dag import LearnedDAG
 from mtsad.models.config import DropRate, MethodConfig
-from mtsad.models.density import SHORT_TRAINING, SMOKE_DENSITY, DensityConfig, DensityMethod
+from mtsad.models.density import (
+    RELEASED,
+    SHORT_TRAINING,
+    SMOKE_DENSITY,
+    DensityConfig,
+    DensityMethod,
+    scoring_windows,
+)
 from mtsad.models.layers.conditional_flow import ConditionalFlow
 from mtsad.models.layers.graph_flow import GraphFlow
 from mtsad.models.layers.released_flow import ReleasedFlow
@@ -32,17 +39,17 @@ class GANF(DensityMethod[GANFConfig]):
 
     config_type: ClassVar[type[MethodConfig]] = GANFConfig
     budgets: ClassVar[dict[str, Settings]] = {
-        "smoke": SMOKE_DENSITY,
+        "smoke": {**SMOKE_DENSITY, **scoring_windows(12)},
         "demo": {
             **SHORT_TRAINING,
-            "window": 16,
+            **scoring_windows(16),
             "epochs": 16,
             "steps_per_epoch": 36,
             "validation_windows": 128,
         },
         "cpu": {**SHORT_TRAINING, "epochs": 20, "steps_per_epoch": 65, "validation_windows": 128},
     }
-    variants: ClassVar[dict[str, Settings]] = {"released": {"true_density": False, "noise": 0}}
+    variants: ClassVar[dict[str, Settings]] = {"released": RELEASED}
 
     searched_epochs: Tensor
     """How many epochs the search took, or -1 while it goes on."""
