@@ -10,7 +10,7 @@ from mtsad.benchmark.audit.tables import write_audit
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.html_report import write_html_report
 from mtsad.benchmark.leaderboard import Leaderboard, build_leaderboard, write_leaderboard
-from mtsad.benchmark.leaderboard.standings import known_metric
+from mtsad.benchmark.leaderboard.standings import check_rank_by
 from mtsad.benchmark.leaderboard.tables import Table
 from mtsad.benchmark.metrics import metric_info
 from mtsad.benchmark.store.job_folder import JOBS, unlisted_results
@@ -25,6 +25,7 @@ from mtsad.benchmark.store.results_file import (
     read_rows,
 )
 from mtsad.benchmark.store.rows import Row, separate_stale
+from mtsad.benchmark.store.selection import ranked_runs
 from mtsad.benchmark.store.versions import mark_earlier_versions
 
 
@@ -54,7 +55,7 @@ def write_report(
     Metrics that a run lacks are computed from its stored scores, as are further `delays` and
     another `vus_window`; with `dataset`, those two apply to it alone.
     """
-    known_metric(rank_by)
+    check_rank_by(rank_by)
     sources = [Path(folder) for folder in folders]
     for folder in sources:
         if not (folder / RESULTS_FILE).is_file() and not (folder / JOBS).is_dir():
@@ -67,11 +68,11 @@ def write_report(
         mark_earlier_versions(rows)
         rows, _ = merge_results(target, rows)
         results = _frame(rows, columns_of(rows))
-        pooled = update_pooled(rows, sources, target)
+        pooled = update_pooled(ranked_runs(rows), sources, target)
         pooled_frame = _frame(pooled, list(pooled[0])) if pooled else None
         leaderboard = build_leaderboard(results, rank_by=rank_by, pooled=pooled_frame)
         write_leaderboard(leaderboard, target)
-        audit = write_audit(results, leaderboard, target)
+        audit = write_audit(pd.DataFrame(ranked_runs(rows)), leaderboard, target)
         if unaudited := [row["audit_error"] for row in rows if row.get("audit_error")]:
             warnings.append(f"The audit of {len(unaudited)} runs failed: {unaudited[0]}")
         write_html_report(target, rows, leaderboard, audit, sources, warnings)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mtsad.datamodules.dataset import ONE_CLASS, Dataset, check_protocol
 from mtsad.datamodules.errors import DataError, DatasetAbsentError
-from mtsad.datamodules.health import count_warnings, health_warnings
+from mtsad.datamodules.health import count_warnings, health_warnings, shape_warnings
 from mtsad.datamodules.known_datasets import ITRUST, KNOWN_DATASETS, KnownDataset
 from mtsad.datamodules.readers.folder import Folder
 from mtsad.datamodules.readers.own import check_labels, read_own
@@ -135,10 +135,11 @@ def read_named(
                 f"{request.folder.path} has no normal series, which one-class trains on. "
                 f"{_where_files_belong(known, request.folder.path)}"
             )
+    warnings = shape_warnings(known.spec.name, dataset.entities, known.published)
     if _is_comparable(dataset, known) or (chosen is None and dataset.spec.joined_when_unified):
-        counts = count_warnings(dataset.entities, known.published)
-        return replace(dataset, warnings=(*dataset.warnings, *counts))
-    return dataset
+        warnings += count_warnings(dataset.entities, known.published)
+    # First, since only so many are kept.
+    return replace(dataset, warnings=(*warnings, *dataset.warnings))
 
 
 def with_health_warnings(dataset: Dataset) -> Dataset:

@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsad.datamodules.dataset import Entity
+from mtsad.datamodules.dataset import UNIFIED, Dataset, Entity
 from mtsad.datamodules.known_datasets import Published
+from mtsad.datamodules.overlap import SHARED_ROWS, shared_rows
 from mtsad.datamodules.precision import COARSE_ROWS, too_few_decimals, written_coarsely
+from mtsad.datamodules.protocols import Split
 from mtsad.datamodules.recording import Recording
 from mtsad.datamodules.tables.cells import listing
 
@@ -35,6 +37,43 @@ def health_warnings(entities: Sequence[Entity]) -> list[str]:
                 f"{kind}, in {len(found)} of {len(entities)} entities: {listing(shown, most)}."
             )
     return warnings
+
+
+def overlap_warnings(splits: Sequence[Split]) -> list[str]:
+    """Under `unified` both parts are cut from one series, which may repeat itself."""
+    warnings = []
+    for split in (split for split in splits if split.protocol == UNIFIED):
+        if shared := shared_rows(*np.split(split.series.values, [split.test_start])):
+            where = f", in {split.entity}" if len(splits) > 1 else ""
+            warnings.append(f"{SHARED_ROWS}{where}: {listing(shared, _MOST_NAMED)}.")
+    return warnings
+
+
+def warnings_by_entity(dataset: Dataset, splits: Sequence[Split]) -> dict[str, tuple[str, ...]]:
+    """What each split's results must carry, whichever other entities were read with it."""
+    entities = {entity.name: entity for entity in dataset.entities}
+    if len(splits) == 1:
+        return {splits[0].entity: (*dataset.warnings, *overlap_warnings(splits))}
+    summaries = health_warnings(dataset.entities)
+    shared = [warning for warning in dataset.warnings if warning not in summaries]
+    return {
+        split.entity: (
+            *shared,
+            *health_warnings([entities[split.entity]]),
+            *overlap_warnings([split]),
+        )
+        for split in splits
+    }
+
+
+def shape_warnings(name: str, entities: Sequence[Entity], published: Published) -> list[str]:
+    counts = sorted({len(entity.labelled.sensors) for entity in entities} - set(published.sensors))
+    if not counts:
+        return []
+    return [
+        f"This is not the published {name}: its files have {' or '.join(map(str, counts))} of "
+        f"what should be {published.sensors[0]} signals."
+    ]
 
 
 def count_warnings(entities: Sequence[Entity], published: Published) -> list[str]:
@@ -73,7 +112,7 @@ def _findings(entity: Entity) -> Iterator[tuple[str, list[str]]]:
         margin, decimals = 0.1 * (high - low), too_few_decimals(normal.values)
         empty_later = np.isnan(_extremes(labelled.values)[0]) & ~np.isnan(low)
         yield "Empty sensors in the labelled series", names[empty_later].tolist()
-        yield "Training and test data are identical", _shared_rows(normal, labelled, low, high)
+        yield SHARED_ROWS, shared_rows(normal.values, labelled.values)
         yield COARSE_ROWS, names[written_coarsely(labelled.values, decimals)].tolist()
         if normal.labels is not None and normal.labels.any():
             yield "Labelled anomalies in the normal series", [f"{int(normal.labels.sum()):,} rows"]
@@ -85,19 +124,6 @@ def _findings(entity: Entity) -> Iterator[tuple[str, list[str]]]:
 
 def _extremes(values: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     return np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-
-
-def _shared_rows(
-    normal: Recording, labelled: Recording, low: NDArray[np.float64], high: NDArray[np.float64]
-) -> list[str]:
-    rows = min(len(normal), len(labelled))
-    is_same = (low < high).any() and all(
-        np.array_equal(normal.values[:count], labelled.values[:count], equal_nan=True)
-        for count in (min(rows, 100), rows)
-    )
-    if not is_same:
-        return []
-    return [f"{'all' if len(normal) == len(labelled) else 'the first'} {rows:,} rows"]
 
 
 def _gone(labelled: Recording, low: NDArray[np.float64], high: NDArray[np.float64]) -> list[str]:

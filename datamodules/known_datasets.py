@@ -30,6 +30,7 @@ class Published:
     """Totals over all entities. Releases that differ give several."""
 
     entities: int
+    sensors: tuple[int, ...]
     normal_rows: tuple[int, ...]
     labelled_rows: tuple[int, ...]
     anomalous_rows: tuple[int, ...]
@@ -63,7 +64,7 @@ KNOWN_DATASETS = {
             ("swat",),
             "SWaT_Dataset_Attack_v0.xlsx and, for one-class, SWaT_Dataset_Normal_v0.xlsx or "
             "SWaT_Dataset_Normal_v1.xlsx (release A1 & A2, December 2015; CSV copies work too)",
-            Published(1, (496_800, 495_000), (swat.TEST_ROWS,), (54_621,)),
+            Published(1, (51,), (496_800, 495_000), (swat.TEST_ROWS,), (54_621,)),
             is_open=False,
         ),
         KnownDataset(
@@ -73,7 +74,7 @@ KNOWN_DATASETS = {
             ("wadi",),
             "WADI_attackdataLABLE.csv and, for one-class, WADI_14days_new.csv (release A2), or "
             "WADI_attackdata.csv and WADI_14days.csv (release A1)",
-            Published(1, (784_571, 1_209_601), (172_801,), (9_977, 9_948)),
+            Published(1, (127, 123), (784_571, 1_209_601), (172_801,), (9_977, 9_948)),
             is_open=False,
         ),
         KnownDataset(
@@ -83,7 +84,7 @@ KNOWN_DATASETS = {
             ("smd", "servermachinedataset"),
             "train/, test/, test_label/ and interpretation_label/, each with machine-1-1.txt "
             "and so on",
-            Published(28, (708_405,), (708_420,), (29_444,)),
+            Published(28, (38,), (708_405,), (708_420,), (29_444,)),
         ),
         KnownDataset(
             nasa.SMAP,
@@ -91,7 +92,7 @@ KNOWN_DATASETS = {
             "53 satellite channels, 25 signals",
             ("nasa", "smap", "smap_msl"),
             _NASA_FILES,
-            Published(53, (135_183,), (427_617,), (54_696,)),
+            Published(53, (25,), (135_183,), (427_617,), (54_696,)),
         ),
         KnownDataset(
             nasa.MSL,
@@ -99,7 +100,7 @@ KNOWN_DATASETS = {
             "27 Mars rover channels, 55 signals",
             ("nasa", "msl", "smap_msl"),
             _NASA_FILES,
-            Published(27, (58_317,), (73_729,), (7_766,)),
+            Published(27, (55,), (58_317,), (73_729,), (7_766,)),
         ),
         KnownDataset(
             psm.SPEC,
@@ -107,7 +108,7 @@ KNOWN_DATASETS = {
             "pooled server metrics, 25 signals",
             ("psm",),
             "train.csv, test.csv and test_label.csv",
-            Published(1, (132_481,), (87_841,), (24_381,)),
+            Published(1, (25,), (132_481,), (87_841,), (24_381,)),
         ),
         KnownDataset(
             batadal.SPEC,
@@ -115,7 +116,7 @@ KNOWN_DATASETS = {
             "simulated water network, 43 signals",
             ("batadal",),
             "BATADAL_dataset03.csv, BATADAL_dataset04.csv and BATADAL_test_dataset.zip",
-            Published(1, (8_761,), (6_266,), (899,)),
+            Published(1, (43,), (8_761,), (6_266,), (899,)),
         ),
         KnownDataset(
             skab.SPEC,
@@ -123,7 +124,7 @@ KNOWN_DATASETS = {
             "34 pump experiments, 8 signals",
             ("skab",),
             "other/, valve1/ and valve2/, each with numbered CSV files such as 1.csv",
-            Published(34, (13_600,), (23_801,), (12_771,)),
+            Published(34, (8,), (13_600,), (23_801,), (12_771,)),
         ),
         KnownDataset(
             jumpstarter.SPEC,
@@ -131,7 +132,7 @@ KNOWN_DATASETS = {
             "30 online services, 19 signals",
             ("jumpstarter",),
             "train/, test/ and test_label/, each with service0.csv and so on",
-            Published(30, (172_800,), (216_000,), (11_348,)),
+            Published(30, (19,), (172_800,), (216_000,), (11_348,)),
         ),
         KnownDataset(
             tep.SPEC,
@@ -140,7 +141,7 @@ KNOWN_DATASETS = {
             ("tep",),
             "d00.dat, and d00_te.dat to d21_te.dat",
             # Each fault has the same 1,460 normal rows.
-            Published(21, (30_660,), (20_160,), (16_800,)),
+            Published(21, (52,), (30_660,), (20_160,), (16_800,)),
         ),
         KnownDataset(
             mba.SPEC,
@@ -148,7 +149,7 @@ KNOWN_DATASETS = {
             "electrocardiogram, 2 signals",
             ("mba",),
             "test.xlsx and labels.xlsx",
-            Published(1, (), (7_680,), (960,)),
+            Published(1, (2,), (), (7_680,), (960,)),
         ),
     )
 }

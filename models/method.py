@@ -58,6 +58,14 @@ class Method(LightningModule, Generic[ConfigT]):
         """The config of saved weights, whichever version saved them."""
         return cls.config_type.model_validate({**cls.added_settings, **stored})
 
+    @classmethod
+    def loss_compares_across(cls, setting: str) -> bool:
+        """Whether `val_loss` measures the same thing whatever this setting is.
+
+        Without training it is the squared error of the forecast, which no setting redefines.
+        """
+        return True
+
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         stored = dict(checkpoint.get("hyper_parameters", {}).get("config") or {})
         lacking = {key: value for key, value in self.added_settings.items() if key not in stored}

@@ -8,17 +8,32 @@ import hashlib
 import inspect
 import sys
 import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from mtsad.models.adapter import adapted, is_estimator
 from mtsad.models.errors import MethodError
 from mtsad.models.method import Method
+from mtsad.models.user_modules import Sources, as_tree, forget_if_changed, imported_by
 
 ENTRY_POINT_GROUP = "mtsad.methods"
+# No import statement can name it, so it hides none of the user's modules.
+_PACKED_FILE = "plug-in.py"
+
+
+class _Loaded(NamedTuple):
+    module: ModuleType
+    source: bytes
+    imported: Sources
+
+
+_files_run: dict[Path, _Loaded] = {}
+_added_folders: set[str] = set()
 
 
 def is_file_spec(name: str) -> bool:
@@ -47,21 +62,51 @@ def installed_plugins() -> dict[str, EntryPoint]:
 
 def plugin_class(name: str) -> type[Method[Any]]:
     if not is_file_spec(name):
+        forget_if_changed(_modules_of(name))
         return _as_method(name, _imported(name))
     path, class_name = file_and_class(name)
-    module = _run_file(path, path.read_bytes())
+    module = _loaded(path).module
     if not hasattr(module, class_name):
         raise MethodError(f"{path.name} defines no {class_name!r}. Write it as FILE.py:CLASS.")
     return _as_method(name, getattr(module, class_name))
 
 
 def source_digest(name: str) -> str:
-    """Editing a plug-in's file must not leave its earlier results standing."""
+    """Editing a plug-in, or a file of the user's that it imports, must not leave results standing.
+
+    Where the files lie is no part of it.
+    """
     if is_file_spec(name):
         source = file_and_class(name)[0].read_bytes()
     else:
         source = Path(inspect.getfile(_imported(name))).read_bytes()
-    return hashlib.sha256(source).hexdigest()[:12]
+    digest = hashlib.sha256(source)
+    for module, (_, content) in _modules_of(name).items():
+        if content != source:
+            digest.update(module.encode() + hashlib.sha256(content).digest())
+    return digest.hexdigest()[:12]
+
+
+def packed(name: str) -> dict[str, bytes]:
+    """The user's files that a plug-in needs, for `unpacked` on another machine."""
+    files = as_tree(_modules_of(name))
+    if is_file_spec(name):
+        files[_PACKED_FILE] = file_and_class(name)[0].read_bytes()
+    return files
+
+
+@contextmanager
+def unpacked(name: str, files: Mapping[str, bytes], folder: Path) -> Iterator[str]:
+    """The plug-in's name while its files are in this folder."""
+    for path, content in files.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(content)
+    sys.path.insert(0, str(folder))
+    try:
+        yield f"{folder / _PACKED_FILE}:{name.rpartition(':')[2]}" if is_file_spec(name) else name
+    finally:
+        sys.path.remove(str(folder))
+        _files_run.pop((folder / _PACKED_FILE).resolve(), None)
 
 
 def file_and_class(name: str) -> tuple[Path, str]:
@@ -87,15 +132,39 @@ def _imported(name: str) -> Any:
     )
 
 
-@cache
+def _modules_of(name: str) -> Sources:
+    if is_file_spec(name):
+        return _loaded(file_and_class(name)[0]).imported
+    return imported_by(f"import {installed_plugins()[name].module}".encode())
+
+
+def _loaded(path: Path) -> _Loaded:
+    """The file is run again once it, or one that it imports, has changed."""
+    _import_from(str(path.parent))
+    source, earlier = path.read_bytes(), _files_run.get(path)
+    imported = imported_by(source, loaded=earlier.module if earlier else None)
+    forget_if_changed(imported)
+    if earlier is None or (earlier.source, earlier.imported) != (source, imported):
+        module = _run_file(path, source)
+        _files_run[path] = _Loaded(module, source, imported_by(source, loaded=module))
+        forget_if_changed(_files_run[path].imported)
+    return _files_run[path]
+
+
+def _import_from(folder: str) -> None:
+    """As a script may, a plug-in imports its neighbours: before another plug-in's of that name."""
+    if folder not in sys.path:
+        _added_folders.add(folder)
+    if folder in _added_folders:
+        others = [each for each in sys.path if each in _added_folders and each != folder]
+        sys.path[:] = [*(each for each in sys.path if each not in _added_folders), folder, *others]
+
+
 def _run_file(path: Path, source: bytes) -> ModuleType:
     module = ModuleType(f"mtsad_plugin_{hashlib.sha256(source).hexdigest()[:12]}")
     module.__file__ = str(path)
     # pydantic and dataclasses look a class's module up by name.
     sys.modules[module.__name__] = module
-    # As when the file runs as a script, it may import its neighbours.
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
     try:
         exec(compile(source, path, "exec"), vars(module))
     except Exception as error:

@@ -21,6 +21,8 @@ SMOKE_TRAINING: Settings = {
     "validation_windows": 8,
 }
 
+_OPTIMISER_SETTINGS = frozenset(TrainingConfig.model_fields) - {"window", "validation_windows"}
+
 
 class _RunningMean:
     """Summed on the device and read once an epoch, so that no step waits for it."""
@@ -68,6 +70,17 @@ class TrainedMethod(Method[TrainingConfigT]):
     def validation_loss(self, batch: Batch) -> Tensor:
         """What picks the epoch. Override it where `loss` changes meaning between epochs."""
         return self.loss(batch)
+
+    @classmethod
+    def loss_compares_across(cls, setting: str) -> bool:
+        """Any setting but the optimiser's may weigh a term, or size what is summed over."""
+        return setting in _OPTIMISER_SETTINGS
+
+    def kept_loss(self) -> float | None:
+        """The validation loss of the epoch whose weights were kept."""
+        losses = [epoch["val_loss"] for epoch in self.history if "val_loss" in epoch]
+        keepable = losses[self.first_keepable_epoch() :] if self.config.keep_epoch == "best" else []
+        return min(keepable or losses[-1:], default=None)
 
     def learning_rate_factor(self, epoch: int) -> float:
         """Multiplies every optimiser's first rate during this epoch, counted from 0."""

@@ -17,6 +17,7 @@ from mtsad.benchmark.leaderboard.tables import (
     Setting,
     Table,
 )
+from mtsad.benchmark.leaderboard.wording import brief_warnings
 from mtsad.benchmark.store.results_file import write_rows
 from mtsad.benchmark.store.rows import FORMAT_VERSION
 
@@ -31,6 +32,7 @@ class _Shortcut(NamedTuple):
     meaning: str
 
 
+_GRID_SHORTCUT = "test_settings"
 _SHORTCUTS = {
     "test_threshold": _Shortcut(
         "Threshold", "f1", "best_f1", "F1 gained by picking the threshold on the test labels."
@@ -56,6 +58,12 @@ _SHORTCUTS = {
         "audit_test_statistics_auroc",
         "AUROC gained by fitting the scorer on the test errors.",
     ),
+    _GRID_SHORTCUT: _Shortcut(
+        "Settings",
+        "auprc",
+        "best_on_test",
+        "AUPRC gained by picking among a grid's combinations on the test labels.",
+    ),
 }
 _KEYS = [*Setting._fields, *Method._fields]
 _COLUMNS = [*_KEYS, "shortcut", "without", "taken", "gain", "gain_std", "n", "format_version"]
@@ -72,12 +80,18 @@ def write_audit(results: pd.DataFrame, leaderboard: Leaderboard, folder: Path) -
     tables = []
     for section in leaderboard.sections:
         rows = []
+        shortcuts = {
+            name: each
+            for name, each in _SHORTCUTS.items()
+            if name != _GRID_SHORTCUT or section.grid_tables
+        }
         for row in section.headline.rows:
-            of_row = [found.get(((*section.setting, *row.method), name)) for name in _SHORTCUTS]
+            of_row = [found.get(((*section.setting, *row.method), name)) for name in shortcuts]
             if any(of_row):
                 rows.append(replace(row, cells=tuple(map(_cell, of_row))))
-        columns = tuple(Column(name, each.label, oracle=True) for name, each in _SHORTCUTS.items())
-        notes = tuple(f"{each.label}: {each.meaning}" for each in _SHORTCUTS.values())
+        columns = tuple(Column(name, each.label, oracle=True) for name, each in shortcuts.items())
+        notes = tuple(f"{each.label}: {each.meaning}" for each in shortcuts.values())
+        notes += tuple(brief_warnings(section.warnings))
         if rows:
             tables.append(Table(TITLE_PREFIX + section.headline.title, columns, tuple(rows), notes))
     write_rows(folder / "audit.csv", gains, _COLUMNS)
@@ -101,6 +115,7 @@ def _gains(results: pd.DataFrame) -> list[dict[str, Any]]:
             columns=[*_KEYS, "seed", shortcut.without, shortcut.taken]
         ).dropna()
         figures = figures.rename(columns={shortcut.without: "without", shortcut.taken: "taken"})
+        figures = figures.astype({"without": "float64", "taken": "float64"})
         by_seed = figures.groupby([*_KEYS, "seed"]).mean()
         for key, seeds in by_seed.groupby(_KEYS):
             gain = seeds["taken"] - seeds["without"]

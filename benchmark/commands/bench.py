@@ -39,6 +39,12 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         action="append",
         help="change a setting, as in cst-gl.window=10; may be repeated",
     )
+    add(
+        "--select-by",
+        metavar="FIGURE",
+        help="picks among a grid's combinations: val_auprc (default, where validation rows have "
+        "anomalies), injected_auprc (default elsewhere) or val_loss",
+    )
     add("--audit", action="store_true", default=None, help="also measure what shortcuts would add")
     add("--config", metavar="FILE", help="a YAML sweep; flags override it")
     add_run_options(parser)

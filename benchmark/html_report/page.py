@@ -17,6 +17,7 @@ from mtsad.benchmark.leaderboard.files import PLOT_FILE
 from mtsad.benchmark.leaderboard.tables import NO_RUNS, Leaderboard, Table
 from mtsad.benchmark.leaderboard.wording import counted
 from mtsad.benchmark.store.rows import FORMAT_VERSION, Row
+from mtsad.benchmark.store.selection import ranked_runs
 
 REPORT_FILE = "report.html"
 
@@ -46,7 +47,7 @@ def write_html_report(
     warnings: Sequence[str] = (),
 ) -> None:
     """Call it after `write_leaderboard`, whose plot of mean ranks it takes from `folder`."""
-    gallery = Gallery(rows, leaderboard, score_folders or [folder])
+    gallery = Gallery(ranked_runs(rows), leaderboard, score_folders or [folder])
     tables = comparisons(leaderboard)
     for table, entities, count in zip(tables, gallery.entities, gallery.entity_counts, strict=True):
         table.update(entities=entities, entityCount=count)

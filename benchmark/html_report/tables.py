@@ -20,7 +20,7 @@ def html_list(items: Iterable[str], kind: str = "notes") -> str:
 
 def html_section(section: Section) -> str:
     """The headline and its significance stand open, and the other tables are folded."""
-    tables = [section.headline, section.without_development]
+    tables = [section.headline, section.without_development, *section.grid_tables]
     blocks = [html_table(table) for table in tables if table]
     for table in section.details:
         is_significance = any(column.key == "p_value" for column in table.columns)

@@ -60,7 +60,7 @@ def model_by_scorer(grid: RunGrid, rank_by: str) -> Table | None:
         f"{wording.setting_title(grid.setting)}, {info.label} by model and scorer",
         tuple(cells),
         tuple(sorted(rows, key=lambda row: row.rank or np.inf)),
-        tuple(notes),
+        (*notes, *wording.brief_warnings(grid.warnings)),
     )
 
 

@@ -8,10 +8,10 @@ from mtsad.benchmark.leaderboard.standings import Standing
 from mtsad.benchmark.leaderboard.tables import PARTIAL_MARK, TICK, Cell, Column, Emphasis
 
 
-def figure_cells(standing: Standing, blanks: Sequence[Cell]) -> list[Cell]:
-    """`blanks` stand where a method has no figure."""
+def figure_cells(standing: Standing, blanks: Sequence[Cell], ranked: bool = True) -> list[Cell]:
+    """`blanks` stand where a method has no figure. Unless `ranked`, no cell stands out."""
     cells = list(blanks)
-    form = ".3f" if standing.info.fraction else ".1f"
+    form = ".3f" if standing.info.fraction else ".1f" if standing.info.compares_models else ".4g"
     figures = zip(standing.mean.tolist(), standing.std.tolist(), strict=True)
     for i, (mean, std) in enumerate(figures):
         if math.isnan(mean):
@@ -19,10 +19,10 @@ def figure_cells(standing: Standing, blanks: Sequence[Cell]) -> list[Cell]:
         emphasis: Emphasis | None = (
             "best" if standing.is_best[i] else "runner-up" if standing.is_runner_up[i] else None
         )
-        ticks = TICK * standing.ticks if i == standing.leader else ""
+        ticks = TICK * standing.ticks if ranked and i == standing.leader else ""
         marks = ticks + (PARTIAL_MARK if standing.partial[i] else "")
         spread = "" if math.isnan(std) else format(std, form)
-        cells[i] = Cell(format(mean, form), spread, mean, emphasis, marks)
+        cells[i] = Cell(format(mean, form), spread, mean, emphasis if ranked else None, marks)
     return cells
 
 

@@ -11,7 +11,7 @@ from mtsad.benchmark.leaderboard.tables import Leaderboard
 from mtsad.benchmark.text_safety import spreadsheet_safe
 
 PLOT_FILE = "critical-difference.svg"
-_NAME_COLUMNS = ("dataset", "protocol", "budget", "model", "scorer", "imputer")
+_TEXT_COLUMNS = ("dataset", "protocol", "budget", "model", "scorer", "imputer", "data_warnings")
 
 
 def write_leaderboard(leaderboard: Leaderboard, folder: Path | str) -> None:
@@ -32,7 +32,7 @@ def write_leaderboard(leaderboard: Leaderboard, folder: Path | str) -> None:
 def _to_csv(frame: pd.DataFrame) -> str:
     guarded = {
         column: frame[column].map({name: spreadsheet_safe(name) for name in frame[column].unique()})
-        for column in _NAME_COLUMNS
+        for column in _TEXT_COLUMNS
     }
     # With this line ending, a name that holds either kind of line break is quoted.
     return frame.assign(**guarded).to_csv(index=False, lineterminator="\r\n")

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from mtsad.benchmark.leaderboard import wording
 from mtsad.benchmark.leaderboard.by_scorer import model_by_scorer
 from mtsad.benchmark.leaderboard.cells import figure_cells, metric_column, p_cell
+from mtsad.benchmark.leaderboard.grids import grid_tables, selection_notes
 from mtsad.benchmark.leaderboard.mean_ranks import ranking_over_entities
 from mtsad.benchmark.leaderboard.runs import COSTS, RunGrid
 from mtsad.benchmark.leaderboard.standings import Standing
@@ -17,10 +18,12 @@ from mtsad.benchmark.leaderboard.tables import (
     Section,
     Table,
 )
+from mtsad.benchmark.metrics.catalog import FROM_VALIDATION
 from mtsad.benchmark.statistics.seeds import mean_of_present
 
 HEADLINE_METRICS = ("auroc", "auprc", "vus_pr", "f1", "best_f1")
 _MOST_COLUMNS = 7
+_FROM_VALIDATION = "From the validation rows alone"
 
 
 def lay_out(
@@ -28,23 +31,29 @@ def lay_out(
     standings: Mapping[str, Standing],
     held_out: Mapping[str, Standing],
     rank_by: str,
+    combinations: RunGrid | None = None,
 ) -> Section:
-    """held_out: the standings without the development entities; empty if there is no such split."""
+    """held_out: the standings without the development entities; empty if there is no such split.
+    combinations: all runs of the grids of settings, selected or not.
+    """
     tables = _Tables(grid, standings, rank_by)
     title = wording.setting_title(grid.setting)
-    notes = wording.data_notes(grid)
+    notes = [*selection_notes(grid), *wording.data_notes(grid)]
     notes += wording.incomplete_run_notes(grid, standings[rank_by], tables.labels)
     without_development = None
     if rank_by in held_out and held_out[rank_by].n.any():
+        failed = ["Some runs failed: see the table over all entities."] * bool(grid.failed.any())
         without_development = _Tables(grid, held_out, rank_by).headline(
             f"{title}, without development entities",
-            ["Some runs failed: see the table over all entities."] if grid.failed.any() else [],
+            [*failed, *wording.brief_warnings(grid.warnings)],
         )
     return Section(
         setting=grid.setting,
         headline=tables.headline(title, notes),
         without_development=without_development,
         by_scorer=model_by_scorer(grid, rank_by),
+        grid_tables=grid_tables(grid, combinations, rank_by) if combinations else (),
+        warnings=tuple(grid.warnings),
         details=(*tables.significance(), *tables.further_metrics(), *tables.costs()),
         over_entities=ranking_over_entities(grid, standings[rank_by], rank_by),
     )
@@ -57,7 +66,9 @@ class _Tables:
         self.grid, self.standings, self.rank_by = grid, standings, rank_by
         self.labels = wording.method_labels(grid.methods)
         self.order, self.ranks = standings[rank_by].order(), standings[rank_by].ranks()
-        self.with_values = [name for name, standing in standings.items() if standing.n.any()]
+        self.with_values = [
+            name for name, each in standings.items() if each.n.any() and each.info.compares_models
+        ]
         self.blanks = [
             Cell("failed" if failed.any() and not ok.any() else NO_VALUE)
             for ok, failed in zip(grid.ok, grid.failed, strict=True)
@@ -97,12 +108,14 @@ class _Tables:
             "Further oracle figures": [],
             "Pooled over entities": [],
             "Oracle figures pooled over entities": [],
+            _FROM_VALIDATION: [],
         }
         titles = list(groups)
         for name in self.with_values:
             if name not in (*HEADLINE_METRICS, self.rank_by):
                 pooled, oracle = name in self.grid.pooled, self.standings[name].info.oracle
-                groups[titles[2 * pooled + oracle]].append(name)
+                title = _FROM_VALIDATION if name in FROM_VALIDATION else titles[2 * pooled + oracle]
+                groups[title].append(name)
         tables = []
         for title, names in groups.items():
             parts = math.ceil(len(names) / _MOST_COLUMNS)

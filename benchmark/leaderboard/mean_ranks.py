@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -21,16 +21,22 @@ def ranking_over_entities(grid: RunGrid, standing: Standing, rank_by: str) -> Ra
     means = mean_of_present(grid.metrics[rank_by]).T
     means = means[~np.isnan(means).all(axis=1)]
     merits = np.where(standing.ranked, means if standing.info.higher_is_better else -means, -np.inf)
-    return _ranking(grid.setting, f"{len(means)} entities", grid.methods, merits, standing.info)
+    problems = f"{len(means)} entities"
+    return _ranking(grid.setting, problems, grid.methods, merits, standing.info, grid.warnings)
 
 
 def rankings_over_datasets(settings: Sequence[tuple[RunGrid, Standing]]) -> list[Ranking]:
     """One for each protocol, budget and missing rate that several datasets share."""
     merits_of: dict[Setting, dict[str, dict[Method, float]]] = defaultdict(dict)
+    warnings: dict[Setting, list[str]] = defaultdict(list)
     for grid, standing in settings:
         if standing.leader is not None:
-            merit_of = dict(zip(grid.methods, standing.merit.tolist(), strict=True))
-            merits_of[grid.setting._replace(dataset="")][grid.setting.dataset] = merit_of
+            shared, dataset = grid.setting._replace(dataset=""), grid.setting.dataset
+            # A grid is one row, whichever combination each dataset selects.
+            named = zip(grid.methods, grid.grids, strict=True)
+            methods = [method._replace(model=name or method.model) for method, name in named]
+            merits_of[shared][dataset] = dict(zip(methods, standing.merit.tolist(), strict=True))
+            warnings[shared] += (f"in {dataset}, {warning}" for warning in grid.warnings)
     rankings = []
     for shared, datasets in merits_of.items():
         methods = sorted({method for merit_of in datasets.values() for method in merit_of})
@@ -39,12 +45,18 @@ def rankings_over_datasets(settings: Sequence[tuple[RunGrid, Standing]]) -> list
         )
         setting = shared._replace(dataset=", ".join(datasets))
         problems = f"{len(datasets)} datasets"
-        rankings.append(_ranking(setting, problems, methods, merits, settings[0][1].info))
+        info = settings[0][1].info
+        rankings.append(_ranking(setting, problems, methods, merits, info, warnings[shared]))
     return [ranking for ranking in rankings if ranking]
 
 
 def _ranking(
-    setting: Setting, problems: str, methods: Sequence[Method], merits: Floats, info: MetricInfo
+    setting: Setting,
+    problems: str,
+    methods: Sequence[Method],
+    merits: Floats,
+    info: MetricInfo,
+    warnings: Iterable[str],
 ) -> Ranking | None:
     """merits: (problems, methods), -inf where a method cannot be ranked."""
     complete = np.isfinite(merits).all(axis=0)
@@ -68,6 +80,7 @@ def _ranking(
         notes.append(
             f"Left out, without a figure for each of the {problems}: {', '.join(left_out)}."
         )
+    notes += wording.brief_warnings(warnings)
     title = f"{wording.setting_title(setting)}, {info.label} ranks over {problems}"
     column = Column("mean_rank", "Mean rank", info.oracle, higher_is_better=False)
     return Ranking(Table(title, (column,), tuple(rows), tuple(notes)), test)

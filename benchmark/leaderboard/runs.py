@@ -13,6 +13,7 @@ from mtsad.benchmark.leaderboard.tables import EARLIER_MARK, STAND_IN_MARK, Meth
 from mtsad.benchmark.metrics import metric_info
 from mtsad.benchmark.metrics.catalog import POOLED_SUFFIX
 from mtsad.benchmark.statistics.seeds import Floats
+from mtsad.benchmark.store.rows import split_warnings
 
 COSTS = {
     "train_seconds": "Training (s)",
@@ -23,6 +24,8 @@ COSTS = {
 _POOLED_KEYS = [*Setting._fields, *Method._fields, "seed"]
 _RUN_KEYS = [*_POOLED_KEYS, "entity"]
 
+Warnings = dict[str, list[str]]
+
 
 @dataclass(frozen=True, eq=False)
 class RunGrid:
@@ -32,6 +35,10 @@ class RunGrid:
     errors: of each method's first failed run.
     own_scorer, stand_in, earlier: for each method, whether its scorer is its model's own, whether
             that stands in for `common`, and whether any of its runs is from an earlier version.
+    grids:    for each method, the grid of settings that it is from, or "".
+    selected: (methods, entities), whether that combination was selected there.
+    best_on_test: of a selected run, the figure of the combination that the test labels favour.
+    warnings: about the data, each with the entities whose runs carry it.
     """
 
     setting: Setting
@@ -48,6 +55,12 @@ class RunGrid:
     own_scorer: NDArray[np.bool_]
     stand_in: NDArray[np.bool_]
     earlier: NDArray[np.bool_]
+    grids: tuple[str, ...]
+    select_by: tuple[str, ...]
+    selected: NDArray[np.bool_]
+    best_on_test: Floats
+    warnings: Warnings
+    instruction_sets: tuple[str, ...]
 
     @cached_property
     def marks(self) -> list[str]:
@@ -148,6 +161,13 @@ def _grid(
     if "error" in runs:
         failures = runs[~succeeded].dropna(subset="error").sort_values(["entity", "seed"])[::-1]
         errors = dict(zip(_methods_of(failures), map(str, failures["error"]), strict=True))
+    grid_of = dict(zip(method_of_run, _texts(runs, "grid"), strict=True))
+    selected = np.zeros(shape, dtype=np.bool_)
+    selected[places] = runs["selected"].isin([True]) if "selected" in runs else True
+    (best_on_test,) = (
+        laid_out(["best_on_test"]).values() if "best_on_test" in runs else [np.full(shape, np.nan)]
+    )
+    used = {name for cell in set(_texts(runs, "instruction_set")) for name in cell.split("+")}
     windows = runs.loc[succeeded, "vus_window"].dropna() if "vus_window" in runs else ()
     return RunGrid(
         setting=setting,
@@ -164,7 +184,27 @@ def _grid(
         own_scorer=flagged("own_scorer", axis=0),
         stand_in=flagged("stand_in", axis=0),
         earlier=flagged("earlier_version", axis=0),
+        grids=tuple(grid_of[method] for method in number_of),
+        select_by=tuple(sorted(set(_texts(runs, "select_by")) - {""})),
+        selected=np.asarray(selected.any(axis=2)),
+        best_on_test=best_on_test,
+        warnings=_warnings(runs),
+        instruction_sets=tuple(sorted(used - {""})),
     )
+
+
+def _texts(runs: pd.DataFrame, column: str) -> list[str]:
+    return runs[column].astype("string").fillna("").tolist() if column in runs else [""] * len(runs)
+
+
+def _warnings(runs: pd.DataFrame) -> Warnings:
+    entities: dict[str, dict[str, None]] = {}
+    for entity, cell in sorted(
+        set(zip(runs["entity"], _texts(runs, "data_warnings"), strict=True))
+    ):
+        for warning in split_warnings(cell):
+            entities.setdefault(warning, {})[entity] = None
+    return {warning: list(names) for warning, names in entities.items()}
 
 
 def _pooled(

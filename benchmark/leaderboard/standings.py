@@ -71,6 +71,13 @@ def known_metric(name: str) -> MetricInfo:
     return info
 
 
+def check_rank_by(name: str) -> None:
+    if not known_metric(name).compares_models:
+        raise UsageError(
+            f"Models cannot be ranked by {name}, since each has its own. Rank by one such as auprc."
+        )
+
+
 def standings(metrics: Mapping[str, Floats], methods: Sequence[Method]) -> dict[str, Standing]:
     """metrics: arrays of (methods, entities, seeds). All are worked on at once, along axis 0."""
     if not metrics:

@@ -106,10 +106,12 @@ class Section:
     details: tuple[Table, ...]
     over_entities: Ranking | None
     by_scorer: Table | None = None
+    grid_tables: tuple[Table, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def main_tables(self) -> list[Table]:
-        tables = (self.headline, self.without_development, self.by_scorer)
+        tables = (self.headline, self.without_development, self.by_scorer, *self.grid_tables)
         return [table for table in tables if table is not None]
 
 

@@ -1,15 +1,17 @@
 """The labels, titles and notes of the tables."""
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mtsad.benchmark.leaderboard.runs import RunGrid
+from mtsad.benchmark.leaderboard.runs import RunGrid, Warnings
 from mtsad.benchmark.leaderboard.standings import Standing
 from mtsad.benchmark.leaderboard.tables import NO_VALUE, Method, Setting
 from mtsad.benchmark.text_safety import one_line
+from mtsad.datamodules.tables.cells import listing
 
 _LONGEST_ERROR = 160
 
@@ -87,7 +89,40 @@ def data_notes(grid: RunGrid) -> list[str]:
     if len(grid.vus_windows) > 1:
         windows = ", ".join(map(str, grid.vus_windows))
         notes.append(f"The runs' VUS windows differ ({windows}), so VUS figures may not compare.")
-    return notes
+    if len(grid.instruction_sets) > 1:
+        notes.append(
+            f"The runs used different instruction sets ({', '.join(grid.instruction_sets)}). These "
+            "round differently, which can move a trained method's figure as another seed would."
+        )
+    return [*notes, *(f"Data warning: {text}" for text in data_warnings(grid))]
+
+
+def data_warnings(grid: RunGrid) -> list[str]:
+    """A line for each kind, however many entities have it."""
+    by_kind: dict[str, Warnings] = defaultdict(dict)
+    for warning, entities in grid.warnings.items():
+        by_kind[_kind(warning)][warning] = entities
+    lines: list[str] = []
+    for kind, found in by_kind.items():
+        entities = sorted({name for names in found.values() for name in names})
+        where = f"in {len(entities)} of {len(grid.entities)} entities ({listing(entities, 4)})"
+        if all(len(names) == len(grid.entities) for names in found.values()):
+            lines += found
+        elif len(found) == 1:
+            lines.append(f"{next(iter(found)).removesuffix('.')}, {where}.")
+        else:
+            lines.append(f"{kind}, {where}. results.csv has the details.")
+    return lines
+
+
+def brief_warnings(warnings: Iterable[str]) -> list[str]:
+    """For a table that may be copied away from the first, which has them in full."""
+    kinds = dict.fromkeys(map(_kind, warnings))
+    return [f"Data warnings: {'; '.join(kinds)}."] if kinds else []
+
+
+def _kind(warning: str) -> str:
+    return re.split(r": |\. ", warning, maxsplit=1)[0].removesuffix(".")
 
 
 def one_class_entities(grid: RunGrid) -> int:

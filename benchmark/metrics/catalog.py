@@ -14,12 +14,14 @@ class MetricInfo:
 
     oracle:   its threshold was picked with the test labels.
     fraction: it lies between 0 and 1.
+    compares_models: it means the same for every model, so that they can be ranked by it.
     """
 
     label: str
     oracle: bool = False
     higher_is_better: bool = True
     fraction: bool = True
+    compares_models: bool = True
 
 
 _LEADING = {
@@ -54,6 +56,13 @@ _DIAGNOSIS = {
     "rc_top3_graph": MetricInfo("Root cause top-3 (graph)"),
     "rc_top3_undirected": MetricInfo("Root cause top-3 (undirected graph)"),
 }
+FROM_VALIDATION = {
+    "val_loss": MetricInfo(
+        "Validation loss", higher_is_better=False, fraction=False, compares_models=False
+    ),
+    "val_auprc": MetricInfo("Validation AUPRC"),
+    "injected_auprc": MetricInfo("Injected AUPRC"),
+}
 POOLED_METRICS = (
     "auroc",
     "auprc",
@@ -69,7 +78,7 @@ POOLED_METRICS = (
     "median_delay",
     "false_alarms_per_1000",
 )
-_PER_ENTITY = _LEADING | _FURTHER | _DIAGNOSIS
+_PER_ENTITY = _LEADING | _FURTHER | _DIAGNOSIS | FROM_VALIDATION
 _METRICS = _PER_ENTITY | {
     name + POOLED_SUFFIX: replace(_PER_ENTITY[name], label=f"{_PER_ENTITY[name].label}, pooled")
     for name in POOLED_METRICS

@@ -26,7 +26,8 @@ class JobFolder:
 
     @classmethod
     def of(cls, sweep_folder: Path, row: Row) -> "JobFolder":
-        name = f"{slug(row['model'])}.{slug(row['entity'])}.seed{row['seed']}.{row['job_id']}"
+        model = row.get("combination") or row["model"]
+        name = f"{slug(model)}.{slug(row['entity'])}.seed{row['seed']}.{row['job_id']}"
         return cls(sweep_folder / JOBS / name)
 
     @property

@@ -33,7 +33,7 @@ def update_pooled(rows: Sequence[Row], folders: Sequence[Path], out: Path) -> li
         if 1 < len(runs) == len(entities[runs[0]["dataset"], runs[0]["protocol"]]):
             runs_id = fingerprint(sorted(run["run_id"] for run in runs))
             if runs_id in known:
-                pooled.append(known[runs_id])
+                pooled.append(known[runs_id] | dict(zip(_KEYS, key, strict=True)))
             elif figures := _pool(runs, folders):
                 record = {"runs_id": runs_id, "format_version": FORMAT_VERSION}
                 pooled.append(dict(zip(_KEYS, key, strict=True)) | figures | record)

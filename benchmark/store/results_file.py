@@ -26,6 +26,7 @@ from mtsad.benchmark.store.rows import (
     run_key,
     separate_stale,
 )
+from mtsad.benchmark.store.selection import mark_selected
 from mtsad.benchmark.text_safety import from_spreadsheet_safe, spreadsheet_safe
 
 RESULTS_FILE = "results.csv"
@@ -60,7 +61,9 @@ def merge_results(folder: Path, rows: Iterable[Row]) -> tuple[list[Row], list[Ro
     """
     with locked(folder):
         current, stale = separate_stale([*rows, *read_rows(folder / RESULTS_FILE)])
-        current = sorted((row for row in current if "status" in row), key=run_key)
+        current = [row for row in current if "status" in row]
+        mark_selected(current)
+        current.sort(key=run_key)
         if stale:
             earlier = read_rows(folder / SUPERSEDED_FILE)
             by_run = {row["run_id"]: row for row in (*earlier, *stale)}

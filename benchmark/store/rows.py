@@ -38,12 +38,27 @@ RECORD_COLUMNS = (
     "own_scorer",
     "stand_in",
     "earlier_version",
+    "grid",
+    "select_by",
+    "selected",
+    "instruction_set",
+    "data_warnings",
 )
-FLAG_COLUMNS = ("development", "audited", "own_scorer", "stand_in", "earlier_version")
+FLAG_COLUMNS = ("development", "audited", "own_scorer", "stand_in", "earlier_version", "selected")
+_BETWEEN_WARNINGS = " | "
 
 
 def run_key(row: Row) -> tuple[Any, ...]:
     return tuple(row[column] for column in KEY_COLUMNS)
+
+
+def joined_warnings(warnings: Iterable[str]) -> str | None:
+    """As one cell of a table."""
+    return _BETWEEN_WARNINGS.join(" ".join(each.split()) for each in warnings) or None
+
+
+def split_warnings(cell: object) -> list[str]:
+    return cell.split(_BETWEEN_WARNINGS) if isinstance(cell, str) and cell else []
 
 
 def migrated(row: Row) -> Row:

@@ -9,6 +9,7 @@ from typing import Any
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.sweep.job import Scoring, fingerprint
 from mtsad.benchmark.sweep.request import Sweep
+from mtsad.benchmark.sweep.select_by import check_losses_compare
 from mtsad.models.registry import expand_groups
 from mtsad.models.specs import ResolvedMethod, resolve_method, spell_value, split_spec
 from mtsad.scorers import create_scorer
@@ -17,11 +18,12 @@ from mtsad.scorers.registry import OWN_SCORER, spec_for_method
 
 @dataclass(frozen=True)
 class Entrant:
-    """A model as it runs on one entity."""
+    """A model as it runs on one entity. `grid` names the grid that it is a combination of."""
 
     model: str
     method: ResolvedMethod
     scorings: tuple[Scoring, ...]
+    grid: str | None
 
 
 class Entrants:
@@ -29,20 +31,24 @@ class Entrants:
         self._sweep, self._threshold = sweep, threshold
         self._context = {"budget": budget, "dataset": dataset, "protocol": protocol}
         named = expand_groups(sweep.models)
-        self._models = list(dict.fromkeys(each for model in named for each in self._grid(model)))
+        self._models = {each: grid for model in named for each, grid in self._grid(model)}
         self._check_targets([*named, *self._models])
         self._check_scorers()
 
     def on(self, entity: str) -> list[Entrant]:
         return [self._entrant(model, entity) for model in self._models]
 
-    def _grid(self, model: str) -> Iterator[str]:
+    def _grid(self, model: str) -> Iterator[tuple[str, str | None]]:
         axes = _addressed_to(model, self._sweep.grid)
+        grid = ":".join([model, *(f"{key}=*" for key in sorted(axes))]) if axes else None
+        varied = [key for key, values in axes.items() if len(values) > 1]
+        if varied and self._sweep.select_by == "val_loss":
+            check_losses_compare(self._resolve(model), varied)
         for values in product(*axes.values()):
             settings = (
                 f"{key}={spell_value(each)}" for key, each in zip(axes, values, strict=True)
             )
-            yield ":".join([model, *settings])
+            yield ":".join([model, *settings]), grid
 
     def _resolve(self, model: str, entity: str | None = None) -> ResolvedMethod:
         given = _addressed_to(model, self._sweep.settings)
@@ -69,7 +75,7 @@ class Entrants:
             is_own = label == method.config.scorer.partition(":")[0]
             facts = _scorer_facts(spec)
             scorings.append(Scoring(label, spec, *facts, self._threshold, setup_id, is_own))
-        return Entrant(model, method, tuple(scorings))
+        return Entrant(model, method, tuple(scorings), self._models[model])
 
     def _scorer_specs(self, method: ResolvedMethod) -> dict[str, str]:
         """By label. A method that none of the requested scorers fits keeps its own."""

@@ -23,6 +23,13 @@ def package_versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
 
 
+def instruction_set(device: str) -> str:
+    """Torch picks its kernels by this, and they round differently."""
+    if device.startswith("cuda"):
+        return "sm_{}{}".format(*torch.cuda.get_device_capability(device))
+    return torch.backends.cpu.get_cpu_capability()
+
+
 @cache
 def hardware(device: str = "cpu") -> str:
     if device.startswith("cuda"):

@@ -15,7 +15,7 @@ from mtsad.benchmark.atomic import write_atomically
 from mtsad.benchmark.scoring import SplitOutputs
 from mtsad.benchmark.store.job_folder import JobFolder
 from mtsad.benchmark.sweep.callbacks import KeepEpochs, ReportProgress, ResumeCheckpoint
-from mtsad.benchmark.sweep.environment import hardware, package_versions
+from mtsad.benchmark.sweep.environment import hardware, instruction_set, package_versions
 from mtsad.benchmark.sweep.job import Job
 from mtsad.benchmark.sweep.task import Task
 from mtsad.benchmark.training import build_method, train
@@ -43,6 +43,8 @@ def trained(
     keeps_epochs = task.audit and isinstance(method, TrainedMethod)
     reusable = not keeps_epochs or folder.epoch_weights(0).exists()
     if reusable and record is not None and _reloaded(method, folder):
+        if isinstance(method, TrainedMethod):
+            method.history = record["history"]
         method.to(device)
         data.source.move_to(torch.device(device))
         return SplitOutputs(method, data), record["costs"]
@@ -63,6 +65,7 @@ def trained(
         "train_seconds": round(checkpoint.seconds, 3),
         "parameters": parameters,
         "steps": steps,
+        "instruction_set": instruction_set(device),
     }
     write_atomically(folder.weights, dump_weights(method))
     folder.write_record("training", {"costs": costs, "history": getattr(method, "history", [])})
@@ -107,6 +110,7 @@ def _job_record(job: Job, data: WindowDataModule, device: str) -> dict[str, Any]
         "scaler": {name: values.tolist() for name, values in vars(data.series.scaler).items()},
         "versions": package_versions(),
         "hardware": hardware(device),
+        "instruction_set": instruction_set(device),
     }
 
 

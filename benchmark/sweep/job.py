@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from mtsad.benchmark.store.rows import FORMAT_VERSION, Row
+from mtsad.benchmark.store.rows import FORMAT_VERSION, Row, joined_warnings
 from mtsad.scorers.registry import COMMON_SCORER
 
 
@@ -60,6 +60,9 @@ class Job:
     scorings: tuple[Scoring, ...]
     vus_window: int
     delays: tuple[int, ...]
+    grid: str | None = None
+    select_by: str | None = None
+    data_warnings: tuple[str, ...] = ()
 
     @cached_property
     def id(self) -> str:
@@ -103,6 +106,9 @@ class Job:
             "scorer_version": scoring.version,
             "own_scorer": scoring.is_own,
             "stand_in": scoring.stands_in,
+            "grid": self.grid,
+            "select_by": self.select_by,
+            "data_warnings": joined_warnings(self.data_warnings),
             **outcome,
         }
 

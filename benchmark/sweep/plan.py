@@ -9,15 +9,17 @@ from pathlib import Path
 import numpy as np
 
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.leaderboard.standings import known_metric
+from mtsad.benchmark.leaderboard.standings import check_rank_by
 from mtsad.benchmark.metrics import default_delays
 from mtsad.benchmark.scoring import default_threshold
 from mtsad.benchmark.sweep.devices import wants_gpu
 from mtsad.benchmark.sweep.entrants import Entrants
 from mtsad.benchmark.sweep.job import Job
 from mtsad.benchmark.sweep.request import Sweep
+from mtsad.benchmark.sweep.select_by import figure_for
 from mtsad.benchmark.sweep.sources import default_folder, load_source
 from mtsad.datamodules.dataset import ONE_CLASS, DatasetSpec
+from mtsad.datamodules.health import overlap_warnings, warnings_by_entity
 from mtsad.datamodules.prepared import NO_IMPUTER
 from mtsad.datamodules.protocols import Split, split_dataset
 from mtsad.scorers import check_threshold
@@ -37,7 +39,7 @@ class Plan:
 
 
 def plan_sweep(sweep: Sweep) -> Plan:
-    known_metric(sweep.rank_by)
+    check_rank_by(sweep.rank_by)
     dataset = load_source(sweep)
     splits = split_dataset(
         dataset,
@@ -56,7 +58,8 @@ def plan_sweep(sweep: Sweep) -> Plan:
             "threshold": sweep.threshold or default_threshold(protocol),
         }
     )
-    jobs = list(_jobs(sweep, spec, splits))
+    warnings = warnings_by_entity(dataset, splits)
+    jobs = list(_jobs(sweep, spec, splits, warnings))
     if sweep.shard:
         index, shards = sweep.shard
         jobs = jobs[index % shards :: shards]
@@ -65,11 +68,13 @@ def plan_sweep(sweep: Sweep) -> Plan:
         jobs=jobs,
         splits={split.entity: split for split in splits},
         folder=sweep.out or default_folder(spec.name, protocol, str(sweep.budget)),
-        warnings=dataset.warnings,
+        warnings=tuple(dict.fromkeys([*dataset.warnings, *overlap_warnings(splits)])),
     )
 
 
-def _jobs(sweep: Sweep, spec: DatasetSpec, splits: list[Split]) -> Iterator[Job]:
+def _jobs(
+    sweep: Sweep, spec: DatasetSpec, splits: list[Split], warnings: dict[str, tuple[str, ...]]
+) -> Iterator[Job]:
     protocol, budget, threshold = str(sweep.protocol), str(sweep.budget), str(sweep.threshold)
     check_threshold(threshold)
     if prod(map(len, sweep.grid.values())) > MAX_GRID_POINTS:
@@ -110,6 +115,9 @@ def _jobs(sweep: Sweep, spec: DatasetSpec, splits: list[Split]) -> Iterator[Job]
                     scorings=entrant.scorings,
                     vus_window=spec.vus_window if sweep.vus_window is None else sweep.vus_window,
                     delays=tuple(dict.fromkeys(delays)),
+                    grid=entrant.grid,
+                    select_by=entrant.grid and figure_for(sweep.select_by, split),
+                    data_warnings=warnings[split.entity],
                 )
 
 

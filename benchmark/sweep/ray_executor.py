@@ -18,7 +18,8 @@ from mtsad.benchmark.sweep.run_job import describe, record_failure, run_job
 from mtsad.benchmark.sweep.task import Task
 from mtsad.benchmark.tuning import tune_process
 from mtsad.datamodules.protocols import Split
-from mtsad.models.plugins import file_and_class, is_file_spec
+from mtsad.models.plugins import packed, unpacked
+from mtsad.models.registry import GROUPS
 
 RETRIES = 3
 
@@ -39,6 +40,8 @@ def run_on_ray(
             _run_on_node
         )
         shared = {entity: ray.put(splits[entity]) for entity in {task.job.entity for task in tasks}}
+        methods = {task.job.method for task in tasks}
+        code = {name: ray.put({} if name in GROUPS["all"] else packed(name)) for name in methods}
         waiting = deque(tasks)
         running: dict[Any, Task] = {}
         while waiting or running:
@@ -48,7 +51,7 @@ def run_on_ray(
             while waiting and len(running) < (sweep.workers or slots + 1):
                 task = waiting.popleft()
                 device = "cuda:0" if gpus else "cpu"
-                inputs = shared[task.job.entity], device, _earlier_work(task), _plugin_source(task)
+                inputs = shared[task.job.entity], device, _earlier_work(task), code[task.job.method]
                 running[remote.remote(task, *inputs)] = task
                 listener.started(task.job)
             for reference in ray.wait(list(running), timeout=1)[0]:
@@ -79,11 +82,6 @@ def _earlier_work(task: Task) -> Files:
     return _contents([path for path in paths if path.exists()], _sweep_folder(task))
 
 
-def _plugin_source(task: Task) -> bytes | None:
-    method = task.job.method
-    return file_and_class(method)[0].read_bytes() if is_file_spec(method) else None
-
-
 def _contents(paths: Sequence[Path], root: Path) -> Files:
     return {path.relative_to(root).as_posix(): path.read_bytes() for path in paths}
 
@@ -101,17 +99,13 @@ def _store(task: Task, files: Files) -> None:
 
 
 def _run_on_node(
-    task: Task, split: Split, device: str, earlier: Files, plugin_source: bytes | None
+    task: Task, split: Split, device: str, earlier: Files, code: Files
 ) -> tuple[list[Row], Files]:
     tune_process()
     with tempfile.TemporaryDirectory(prefix="mtsad-") as scratch:
         root, job = Path(scratch) / "sweep", task.job
         for name, content in earlier.items():
             write_atomically(root / name, content)
-        if plugin_source is not None:
-            plugin = Path(scratch) / "plugin.py"
-            plugin.write_bytes(plugin_source)
-            task = replace(task, method_path=f"{plugin}:{job.method.rpartition(':')[2]}")
         task = replace(
             task,
             folder=JobFolder(root / JOBS / task.folder.path.name),
@@ -119,7 +113,8 @@ def _run_on_node(
             # A checkpoint on this node would be lost with it.
             checkpoint_seconds=float("inf"),
         )
-        rows = run_job(task, split, device)
+        with unpacked(job.method, code, Path(scratch).resolve() / "code") as method_path:
+            rows = run_job(replace(task, method_path=method_path), split, device)
         written = [
             path
             for path in root.rglob("*")

@@ -40,7 +40,7 @@ class Sweep(BaseModel):
     """The fields are the flags of `mtsad bench`; docs/sweeps.md explains each.
 
     `settings` (`set` in a file) maps `MODEL.SETTING` or `MODEL.SETTING@ENTITY` to a value, and
-    `grid` maps `MODEL.SETTING` to several, each combination making a row of its own.
+    `grid` maps `MODEL.SETTING` to several, among whose combinations `select_by` picks.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
@@ -68,6 +68,7 @@ class Sweep(BaseModel):
     budget: Literal["smoke", "demo", "cpu", "paper"] | None = None
     settings: dict[str, SettingValue] = {}
     grid: dict[str, Annotated[list[SettingValue], _Listed, Field(min_length=1)]] = {}
+    select_by: Literal["val_loss", "val_auprc", "injected_auprc"] | None = None
 
     vus_window: NonNegativeInt | None = None
     delays: Annotated[tuple[NonNegativeInt, ...], _Listed] = ()

@@ -12,10 +12,10 @@ from mtsad.benchmark.audit.measure import measure_shortcuts
 from mtsad.benchmark.scoring import SplitOutputs
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.sweep.fit_job import epoch_loaders, trained
-from mtsad.benchmark.sweep.job import Scoring
 from mtsad.benchmark.sweep.score_job import scored
 from mtsad.benchmark.sweep.task import Task
 from mtsad.benchmark.tracking.job_run import job_run, log_results
+from mtsad.benchmark.validation_figures import ValidationFigures
 from mtsad.datamodules.protocols import Split
 
 
@@ -33,7 +33,7 @@ def run_job(
             with job_run(task.tracking, task.job) as logger:
                 try:
                     outputs, costs = trained(task, split, device, report, logger)
-                    rows = [_row(task, scoring, outputs, costs) for scoring in task.job.scorings]
+                    rows = _rows(task, outputs, costs)
                 except Exception as error:
                     rows = record_failure(task, describe(error), traceback.format_exc())
                 else:
@@ -63,12 +63,17 @@ def describe(error: Exception) -> str:
     return f"{type(error).__name__}: {first_line}"[:500].removesuffix(": ")
 
 
-def _row(task: Task, scoring: Scoring, outputs: SplitOutputs, costs: dict[str, Any]) -> Row:
-    try:
-        return task.finished_row(scoring) or scored(task, scoring, outputs, costs)
-    except Exception as error:
-        alone = replace(task, job=replace(task.job, scorings=(scoring,)))
-        return record_failure(alone, describe(error), traceback.format_exc())[0]
+def _rows(task: Task, outputs: SplitOutputs, costs: dict[str, Any]) -> list[Row]:
+    rows, figures = [], ValidationFigures(outputs)
+    for scoring in task.job.scorings:
+        try:
+            rows.append(
+                task.finished_row(scoring) or scored(task, scoring, outputs, figures, costs)
+            )
+        except Exception as error:
+            alone = replace(task, job=replace(task.job, scorings=(scoring,)))
+            rows += record_failure(alone, describe(error), traceback.format_exc())
+    return rows
 
 
 def _audited(task: Task, outputs: SplitOutputs, rows: list[Row]) -> list[Row]:

@@ -1,7 +1,8 @@
 """Applying one scorer to a job's trained method, and storing the result."""
 
 import time
-from dataclasses import asdict
+from copy import deepcopy
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -9,46 +10,57 @@ import torch
 
 from mtsad.benchmark.blind_spots import blind_spots
 from mtsad.benchmark.metrics import event_causes
-from mtsad.benchmark.scoring import SplitOutputs
+from mtsad.benchmark.scoring import Calibration, SplitOutputs
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.store.scores_file import StoredScores, padded_names
+from mtsad.benchmark.sweep.environment import instruction_set
 from mtsad.benchmark.sweep.job import Scoring
 from mtsad.benchmark.sweep.task import Task
+from mtsad.benchmark.validation_figures import ValidationFigures
 from mtsad.scorers import create_scorer
 
 
-def scored(task: Task, scoring: Scoring, outputs: SplitOutputs, costs: dict[str, Any]) -> Row:
+def scored(
+    task: Task,
+    scoring: Scoring,
+    outputs: SplitOutputs,
+    validation: ValidationFigures,
+    costs: dict[str, Any],
+) -> Row:
     # Each scorer is charged for the outputs it reads, though only the first has to compute them.
     uses_training = create_scorer(scoring.spec).uses_training
     shared = sum(
         each for part, each in outputs.seconds.items() if uses_training or part != "training"
     )
     job, started_at = task.job, time.monotonic()
-    stored, notes = _score(scoring, outputs)
+    calibration = outputs.calibrate(scoring.spec, scoring.threshold)
+    fitted = replace(calibration, scorer=deepcopy(calibration.scorer))
+    stored = _score(calibration, outputs)
     seconds = round(time.monotonic() - started_at + shared, 3)
+    # Weights can be trained on one machine and scored on another.
+    used = {costs.get("instruction_set"), instruction_set(str(outputs.data.source.device))}
     row = job.row(
         scoring,
         status="ok",
         **stored.metrics(job.vus_window, job.delays),
-        **costs,
+        **validation.of(fitted),
+        **costs | {"instruction_set": "+".join(sorted(filter(None, used)))},
         score_seconds=seconds,
         threshold=float(stored.threshold),
-        notes=" ".join(notes) or None,
+        notes=" ".join(_notes(fitted, outputs)) or None,
     )
     stored.save(task.folder.scores(row["run_id"]))
     task.folder.write_result(row, asdict(scoring))
     return row
 
 
-def _score(scoring: Scoring, outputs: SplitOutputs) -> tuple[StoredScores, list[str]]:
-    split, series = outputs.data.split, outputs.data.series
-    calibration = outputs.calibrate(scoring.spec, scoring.threshold)
-    test, spots = outputs.test, blind_spots(outputs, calibration)
+def _score(calibration: Calibration, outputs: SplitOutputs) -> StoredScores:
+    split, series, test = outputs.data.split, outputs.data.series, outputs.test
     scores = calibration.scorer.score(test)
     with torch.no_grad():
         graph, embeddings = outputs.method.graph(), outputs.method.embeddings()
     times = split.series.times
-    stored = StoredScores(
+    return StoredScores(
         scores=scores.row,
         labels=split.test_labels,
         breaks=np.array(split.test_breaks, dtype=np.int64),
@@ -64,8 +76,11 @@ def _score(scoring: Scoring, outputs: SplitOutputs) -> tuple[StoredScores, list[
         graph_gap=test.get("graph_gap"),
         embeddings=None if embeddings is None else embeddings.detach().float().cpu().numpy(),
     )
+
+
+def _notes(calibration: Calibration, outputs: SplitOutputs) -> list[str]:
     notes = [*calibration.scorer.fallbacks, calibration.threshold.fallback]
-    notes += spots.notes()
-    if series.left_out:
-        notes.append(f"Left out, never observed in training: {', '.join(series.left_out)}.")
-    return stored, [note for note in notes if note]
+    notes += blind_spots(outputs, calibration).notes()
+    if left_out := outputs.data.series.left_out:
+        notes.append(f"Left out, never observed in training: {', '.join(left_out)}.")
+    return [note for note in notes if note]

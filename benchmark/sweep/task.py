@@ -21,11 +21,17 @@ class Task:
     method_path: str | None = None
 
     def finished_row(self, scoring: Scoring) -> Row | None:
-        return self.folder.finished_result(self.job.run_id(scoring))
+        row = self.folder.finished_result(self.job.run_id(scoring))
+        return row if row and self._can_be_selected(row) else None
 
     def needs_no_work(self, row: Row | None) -> bool:
         return (
             row is not None
             and row["status"] == "ok"
             and (not self.audit or bool(row.get("audited")))
+            and self._can_be_selected(row)
         )
+
+    def _can_be_selected(self, row: Row) -> bool:
+        """A stored run without the figure to select by is scored again."""
+        return self.job.select_by is None or row.get(self.job.select_by) is not None

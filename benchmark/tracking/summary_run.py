@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from mtsad.benchmark.html_report.thinning import thin
 from mtsad.benchmark.metrics import pr_curve
+from mtsad.benchmark.store.rows import joined_warnings
 from mtsad.benchmark.store.scores_file import StoredScores
 from mtsad.benchmark.store.sweep_folders import find_scores
 from mtsad.benchmark.tracking.session import Tracking, tolerating_wandb, wandb_run
@@ -26,6 +27,8 @@ def log_summary(tracking: Tracking, report: "Report") -> None:
         if logger is None:
             return
         logged: dict[str, Any] = {"leaderboard": _table(report.leaderboard.frame)}
+        warnings = [each for section in report.leaderboard.sections for each in section.warnings]
+        logger.experiment.summary["data_warnings"] = joined_warnings(dict.fromkeys(warnings))
         for entity, runs in _first_runs(report).items():
             logged |= _pictures(entity, runs)
         logger.experiment.log(logged)
@@ -37,7 +40,7 @@ def _table(frame: pd.DataFrame) -> wandb.Table:
 
 
 def _first_runs(report: "Report") -> dict[str, dict[str, StoredScores]]:
-    finished = report.results[report.results["status"] == "ok"]
+    finished = report.results[(report.results["status"] == "ok") & report.results["selected"]]
     first = finished.sort_values(["missing_rate", "seed"]).drop_duplicates(
         ["entity", "model", "scorer"]
     )

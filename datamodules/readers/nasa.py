@@ -10,7 +10,7 @@ from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.readers.pairing import changed, gathered, paired
 from mtsad.datamodules.readers.request import Request
 from mtsad.datamodules.tables import Reading, ReadOptions, read_table
-from mtsad.datamodules.tables.cells import fold
+from mtsad.datamodules.tables.cells import fold, listing
 from mtsad.datamodules.tables.interpret import interpret
 from mtsad.datamodules.tables.source import Source
 
@@ -18,10 +18,17 @@ SMAP = DatasetSpec("smap", joined_when_unified=True)
 MSL = DatasetSpec("msl", joined_when_unified=True)
 _LABELS = "labeled_anomalies.csv"
 
+# By craft and channel, for each line of the label file: the first and last row of each anomaly.
+_Listed = dict[str, dict[str, list[list[tuple[int, int]]]]]
+
 
 def read(spec: DatasetSpec, request: Request) -> Dataset:
     label_file = request.locate([_LABELS])[_LABELS]
-    ranges = _read_ranges(label_file, spec.name, request.options)
+    listed = _read_ranges(label_file, request.options)
+    # P-2 is listed twice, with different ranges; published totals leave it out.
+    ranges = {name: each[0] for name, each in listed[spec.name].items() if len(each) == 1}
+    if not ranges:
+        raise DataError(f"{label_file} lists no channel of {spec.name.upper()}. Fetch it again.")
     names = request.choose(sorted(ranges))
     files = request.locate([f"test/{n}.npy" for n in names], [f"train/{n}.npy" for n in names])
     parts = []
@@ -38,7 +45,22 @@ def read(spec: DatasetSpec, request: Request) -> Dataset:
                 )
             labels[first : last + 1] = True
         parts.append(paired(spec, name, changed(labelled, labels=labels), normal))
-    return gathered(parts)
+    return gathered(parts, *_left_out(listed, spec.name, request))
+
+
+def _left_out(listed: _Listed, craft: str, request: Request) -> list[str]:
+    if request.entities is not None:
+        return []
+    stems = {source.stem.upper() for source in request.folder.matching(r"^[a-z]-\d+$")}
+    reasons = {
+        "has them more than once": [name for name, each in listed[craft].items() if len(each) > 1],
+        "does not list them, for either craft": list(stems.difference(*listed.values())),
+    }
+    return [
+        f"Channels left out, as {_LABELS} {reason}: {listing(sorted(names), 20)}."
+        for reason, names in reasons.items()
+        if names
+    ]
 
 
 def _read_array(source: Source) -> Reading:
@@ -46,13 +68,10 @@ def _read_array(source: Source) -> Reading:
     return interpret(read_table(source), ReadOptions())
 
 
-def _read_ranges(
-    source: Source, craft: str, options: ReadOptions
-) -> dict[str, list[tuple[int, int]]]:
-    """By channel, the first and last row of each anomaly."""
+def _read_ranges(source: Source, options: ReadOptions) -> _Listed:
     table = read_table(source, options)
     columns = [table.column(name) for name in ("chan_id", "spacecraft", "anomaly_sequences")]
-    listed = defaultdict(list)
+    listed: _Listed = {"smap": defaultdict(list), "msl": defaultdict(list)}
     for row in range(len(table)):
         channel, its_craft, sequences = (table.cell(row, column) for column in columns)
         if fold(its_craft).rstrip(".") not in ("smap", "msl"):
@@ -60,10 +79,6 @@ def _read_ranges(
         pairs = re.findall(r"\[\s*(\d{1,9})\s*,\s*(\d{1,9})\s*\]", sequences)
         if not pairs and sequences != "[]":
             raise table.error(np.arange(len(table)) == row, columns[2], "is no list of ranges.")
-        if fold(its_craft).startswith(craft):
-            listed[channel.upper()].append([(int(first), int(last)) for first, last in pairs])
-    # P-2 is listed twice, with different ranges; published totals leave it out.
-    ranges = {channel: entries[0] for channel, entries in listed.items() if len(entries) == 1}
-    if not ranges:
-        raise DataError(f"{source} lists no channel of {craft.upper()}. Fetch it again.")
-    return ranges
+        ranges = [(int(first), int(last)) for first, last in pairs]
+        listed[fold(its_craft).rstrip(".")][channel.upper()].append(ranges)
+    return listed

@@ -10,7 +10,7 @@ from mtsad.datamodules.batch import Batch
 from mtsad.models.can.config import CANConfig
 from mtsad.models.can.network import CANNetwork
 from mtsad.models.config import MethodConfig
-from mtsad.models.forecaster import Forecaster, observed_mean
+from mtsad.models.forecaster import Forecaster, is_not_about_rows, observed_mean
 from mtsad.models.method import Settings
 from mtsad.models.trained import SMOKE_TRAINING
 
@@ -51,6 +51,10 @@ class CAN(Forecaster[CANConfig]):
 
     def build(self) -> None:
         self.network = CANNetwork(self.sensors, self.config)
+
+    @classmethod
+    def loss_compares_across(cls, setting: str) -> bool:
+        return is_not_about_rows(setting)
 
     def loss(self, batch: Batch) -> Tensor:
         """Eq. 16, 18 and 19."""

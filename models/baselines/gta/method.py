@@ -12,7 +12,7 @@ from mtsad.models.baselines.gta.context import ConnectionPolicy, ContextEncoder
 from mtsad.models.baselines.gta.transformer import ForecastingTransformer
 from mtsad.models.baselines.halving import halving_factor
 from mtsad.models.config import Traits
-from mtsad.models.forecaster import Forecaster
+from mtsad.models.forecaster import Forecaster, is_not_about_rows
 from mtsad.models.layers.unit_range import UnitRange
 from mtsad.models.method import Settings
 from mtsad.models.trained import SMOKE_TRAINING
@@ -104,6 +104,10 @@ class GTA(Forecaster[GTAConfig]):
         context = self.context(self.unit_range(history), self.edges())
         forecast: Tensor = self.transformer(context, history)
         return forecast
+
+    @classmethod
+    def loss_compares_across(cls, setting: str) -> bool:
+        return is_not_about_rows(setting)
 
     def loss(self, batch: Batch) -> Tensor:
         error = super().loss(batch)

@@ -1,0 +1,158 @@
+"""The user's own modules that a plug-in loads: found, kept current, and carried elsewhere."""
+
+import ast
+import sys
+import sysconfig
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from importlib import invalidate_caches
+from importlib.machinery import PathFinder
+from importlib.util import cache_from_source, find_spec, resolve_name
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+import psutil
+
+
+class SourceFile(NamedTuple):
+    path: Path
+    content: bytes
+
+
+# By module name.
+Sources = dict[str, SourceFile]
+
+_IMPORTING_FUNCTIONS = ("import_module", "__import__")
+_last_seen: Sources = {}
+
+
+def imported_by(source: bytes, package: str = "", loaded: ModuleType | None = None) -> Sources:
+    """The user's modules that this source imports, and theirs in turn. None of them is run.
+
+    Imports inside functions count. One under a computed name is found if `loaded`, the module
+    that the source made, holds it or something defined in it.
+    """
+    waiting, found = [*_imports(source, package), *_held_by(loaded)], {}
+    tried: set[str] = set()
+    while waiting:
+        name = waiting.pop()
+        if name and name not in tried:
+            tried.add(name)
+            parent = name.rpartition(".")[0]
+            waiting.append(parent)
+            if path := user_file(name):
+                found[name] = SourceFile(path, path.read_bytes())
+                waiting += _imports(found[name].content, name if _is_package(path) else parent)
+    return dict(sorted(found.items()))
+
+
+def user_file(name: str) -> Path | None:
+    """None for what is installed, ours, or not Python source."""
+    top, *rest = name.split(".")
+    if top in sys.stdlib_module_names or top in ("mtsad", "__main__") or not top.isidentifier():
+        return None
+    try:
+        # The second also knows editable installs.
+        spec = PathFinder.find_spec(top) or find_spec(top)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return None
+    paths = [Path(spec.origin)] if spec.origin and not rest else []
+    for folder in (spec.submodule_search_locations or ()) if rest else ():
+        stem = Path(folder).joinpath(*rest)
+        paths += [stem / "__init__.py", stem.with_name(f"{stem.name}.py")]
+    files = (path.resolve() for path in paths if path.suffix == ".py" and path.is_file())
+    return next((path for path in files if not _is_installed(path)), None)
+
+
+def forget_if_changed(sources: Sources) -> bool:
+    """Have all imported anew if the copy of one in memory may be from another or an older file.
+
+    A notebook keeps modules in memory from sweep to sweep, and workers inherit them.
+    """
+    changed = any(_is_stale(name, file) for name, file in sources.items())
+    for name, file in sources.items():
+        if changed:
+            _forget(name)
+        if _last_seen.get(name) != file:
+            _drop_outdated_bytecode(file.path)
+    _last_seen.update(sources)
+    if changed:
+        invalidate_caches()
+    return changed
+
+
+def as_tree(sources: Sources) -> dict[str, bytes]:
+    """By path below a folder from which they import under the same names."""
+    return {
+        name.replace(".", "/") + ("/__init__.py" if _is_package(path) else ".py"): content
+        for name, (path, content) in sources.items()
+    }
+
+
+def _forget(name: str) -> None:
+    """`from folder import module` would find it again as an attribute of its folder."""
+    module = sys.modules.pop(name, None)
+    parent, _, child = name.rpartition(".")
+    if module is not None and getattr(sys.modules.get(parent), child, None) is module:
+        delattr(sys.modules[parent], child)
+
+
+def _is_stale(name: str, file: SourceFile) -> bool:
+    if name not in sys.modules:
+        return False
+    if Path(getattr(sys.modules[name], "__file__", None) or "").resolve() != file.path:
+        return True
+    if name in _last_seen:
+        return _last_seen[name] != file
+    return file.path.stat().st_mtime > psutil.Process().create_time()
+
+
+def _drop_outdated_bytecode(path: Path) -> None:
+    """Python trusts it after an edit of equal length within the same second."""
+    bytecode = Path(cache_from_source(str(path)))
+    with suppress(OSError):
+        if bytecode.stat().st_mtime_ns <= path.stat().st_mtime_ns:
+            bytecode.unlink()
+
+
+@cache
+def _imports(source: bytes, package: str) -> tuple[str, ...]:
+    try:
+        nodes = ast.walk(ast.parse(source))
+    except (SyntaxError, ValueError):
+        return ()  # Running it reports the fault.
+    names = []
+    for name in (name for node in nodes for name in _named_by(node)):
+        with suppress(ImportError):
+            names.append(resolve_name(name, package))
+    return tuple(names)
+
+
+def _named_by(node: ast.AST) -> Iterator[str]:
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        base = "." * node.level + (f"{node.module}." if node.module else "")
+        yield from (base + alias.name for alias in node.names)
+    elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(_IMPORTING_FUNCTIONS):
+        yield from (str(each.value) for each in node.args[:1] if isinstance(each, ast.Constant))
+
+
+def _held_by(module: ModuleType | None) -> Iterator[str]:
+    for value in vars(module).values() if module else ():
+        name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+        if isinstance(name, str) and not name.startswith("mtsad_plugin_"):
+            yield name
+
+
+def _is_package(path: Path) -> bool:
+    return path.name == "__init__.py"
+
+
+def _is_installed(path: Path) -> bool:
+    in_packages = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return in_packages or path.is_relative_to(Path(sysconfig.get_path("stdlib")).resolve())

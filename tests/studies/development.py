@@ -1,0 +1,18 @@
+"""The development data, on which defaults are chosen."""
+
+from pathlib import Path
+
+SMD = ("machine-2-1", "machine-2-7", "machine-3-4")
+SERVICES = tuple(f"service{number}" for number in range(0, 30, 2))
+TSB_AD_TUNING = ("004", "011", "164")
+
+
+def sources(data, services=SERVICES):
+    """By group, the fields of the sweeps that read it."""
+    series = [next(Path(data, "tsb-ad-m").glob(f"{number}_*.csv")) for number in TSB_AD_TUNING]
+    return {
+        "plant": [{"dataset": "synthetic"}],
+        "SMD": [{"dataset": "smd", "data": data, "entities": SMD}],
+        "JumpStarter": [{"dataset": "jumpstarter", "data": data, "entities": services}],
+        "TSB-AD": [{"test": path} for path in series],
+    }
