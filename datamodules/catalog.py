@@ -27,6 +27,7 @@ SYNTHETIC = {
     "synthetic-tiny": "the same plant, small enough for tests",
 }
 _MOST_FILE_WARNINGS = 8
+_EARLY_WARNINGS = 5
 
 
 @dataclass(frozen=True)
@@ -138,8 +139,9 @@ def read_named(
     warnings = shape_warnings(known.spec.name, dataset.entities, known.published)
     if _is_comparable(dataset, known) or (chosen is None and dataset.spec.joined_when_unified):
         warnings += count_warnings(dataset.entities, known.published)
-    # First, since only so many are kept.
-    return replace(dataset, warnings=(*warnings, *dataset.warnings))
+    # Among the first, since only so many are kept.
+    early, late = dataset.warnings[:_EARLY_WARNINGS], dataset.warnings[_EARLY_WARNINGS:]
+    return replace(dataset, warnings=(*early, *warnings, *late))
 
 
 def with_health_warnings(dataset: Dataset) -> Dataset:

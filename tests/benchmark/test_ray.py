@@ -84,6 +84,15 @@ def test_a_sweep_survives_the_death_of_one_of_two_nodes(on_ray, tmp_path):
     assert starts.count(["1", "0"]) == 3
 
 
+@pytest.mark.slow
+def test_the_modules_that_a_plug_in_imports_reach_the_workers(on_ray, tmp_path):
+    (tmp_path / "code").mkdir()
+    (tmp_path / "code/own_helper.py").write_text("from mtsad.models.floors import ZScore\n")
+    plug_in = tmp_path / "code/own_method.py"
+    plug_in.write_text("import own_helper\nclass Own(own_helper.ZScore): ...\n")
+    on_ray("local_instance", "--models", f"{plug_in}:Own", "--seeds", "1")
+
+
 def test_a_job_asks_for_its_share_of_a_gpu():
     assert _gpus_per_job(Sweep(workers_per_gpu=4), 2) == 0.25
     assert _gpus_per_job(Sweep(device="cpu"), 2) == _gpus_per_job(Sweep(), 0) == 0

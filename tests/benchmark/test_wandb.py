@@ -9,6 +9,8 @@ import wandb
 from wandb.proto.wandb_internal_pb2 import Record
 
 from mtsad.benchmark.tracking.session import Tracking, can_go_online, wandb_run
+from mtsad.datamodules.overlap import SHARED_ROWS
+from tests.benchmark.detector import plant
 from tests.benchmark.sweeping import assert_same_figures, trouble
 
 pytestmark = pytest.mark.slow
@@ -57,6 +59,7 @@ def read_runs(folder):
                 "history": [
                     values(each.history.item) for each in found if each.HasField("history")
                 ],
+                "summary": values(item for each in found for item in each.summary.update),
                 "exit": [each.exit.exit_code for each in found if each.HasField("exit")],
                 "files": path.parent / "files",
             }
@@ -90,6 +93,13 @@ def test_each_job_is_a_run_and_the_sweep_has_a_summary(bench, monkeypatch):
     table = json.loads(next(summary["files"].glob("media/table/leaderboard*")).read_text())
     assert len(table["data"]) == len(report.leaderboard.frame)
     assert len(list(summary["files"].rglob("*.png"))) == 2 + 1
+
+
+def test_a_warning_about_the_data_reaches_every_run(bench, tmp_path):
+    plant.labelled().to_csv(tmp_path / "both.csv", index=False)
+    files = {"dataset": None, "train": tmp_path / "both.csv", "test": tmp_path / "both.csv"}
+    runs = read_runs(bench(**files, models="var", wandb=True).folder)
+    assert [SHARED_ROWS in run["summary"]["data_warnings"] for run in runs] == [True, True]
 
 
 def test_a_failed_job_is_a_failed_run(bench):

@@ -51,6 +51,14 @@ def test_direct_passes_on_the_methods_scores():
     assert plain.per_sensor is None
 
 
+def test_standardised_z_scores_each_sensor_on_the_validation_rows():
+    row, per_sensor = run("standardised")
+    own = pd.DataFrame(masked_errors(VALIDATION, TEST) ** 2)
+    expected = ((own - own[:100].mean()) / (own[:100].std(ddof=0) + 0.01)).fillna(0)
+    assert_allclose(per_sensor, expected, atol=1e-12)
+    assert_allclose(row, expected.mean(axis=1), atol=1e-12)
+
+
 def test_max_smooths_each_sensor_and_then_takes_the_largest():
     values = normalised(masked_errors(VALIDATION, TEST), masked_errors(VALIDATION))
     expected = trailing_mean(np.nan_to_num(values), 4)

@@ -51,10 +51,10 @@ def test_damage_to_any_file_is_found(copy, pattern, damage):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format_version": 2, "sensors": None}, "newer format version 2.*Upgrade"),
-        ({"method_version": "0"}, "weights of version 0 of var"),
+        ({"format_version": 99, "sensors": None}, "newer format version 99.*Upgrade"),
+        ({"method_version": "99"}, "weights of version 99 of var"),
         ({"method": "var-2"}, "'var-2', which is not installed"),
-        ({"method": "z-score", "config": {}}, "do not fit z-score"),
+        ({"method": "z-score", "method_version": "1", "config": {}}, "do not fit z-score"),
         ({"config": {"order": 3}}, "settings that var does not take"),
         ({"sensors": ["level"]}, "damaged"),
         ({"threshold": "high"}, "damaged: threshold"),

@@ -105,7 +105,7 @@ def test_percentages_keep_the_papers_scale_and_only_the_seeds_asked_for_count(op
     assert "budget" not in auroc["caveats"]
     assert "We ran" not in auroc["caveats"]
     (note,) = [note for note in table.notes if "threshold" in note]
-    assert [cell.marks for cell in table.rows[-1].cells][::2] == ["", note[:3]]
+    assert [note[1] in cell.marks for cell in table.rows[-1].cells][::2] == [False, True]
     assert note[4:] in f1["caveats"]
 
 

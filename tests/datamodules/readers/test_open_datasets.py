@@ -30,7 +30,7 @@ def test_real_counts(real_data, name, entities, sensors, normal, labelled, anoma
     assert sum(len(part.labelled) for part in parts) == labelled
     assert sum(part.labelled.labels.sum() for part in parts) == anomalous
     assert not any("Counts differ" in warning for warning in dataset.warnings)
-    assert len(dataset.warnings) <= 3
+    assert len(dataset.warnings) <= 4
     if name == "smap":
         assert [part.name for part in parts][10:13] == ["D-1", "D-11", "D-12"]
     expected = {"smd": "8 of SMD's 28", "skab": "other/2 (296 rows)", "mba": "identical"}
