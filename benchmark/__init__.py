@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mtsad.benchmark.detector.detector import Detector
     from mtsad.benchmark.errors import UsageError
-    from mtsad.benchmark.reporting import Report, write_report
+    from mtsad.benchmark.report.writing import Report, write_report
     from mtsad.benchmark.reproduce.runner import reproduce_table
     from mtsad.benchmark.sweep.request import Sweep
     from mtsad.benchmark.sweep.runner import run_sweep
@@ -14,12 +14,12 @@ if TYPE_CHECKING:
 # Imported on first use, so that commands which train nothing do not wait for torch.
 _MODULE_OF = {
     "Detector": "detector.detector",
-    "Report": "reporting",
+    "Report": "report.writing",
     "Sweep": "sweep.request",
     "UsageError": "errors",
     "reproduce_table": "reproduce.runner",
     "run_sweep": "sweep.runner",
-    "write_report": "reporting",
+    "write_report": "report.writing",
 }
 
 __all__ = [

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mtsad.benchmark.job.scoring import SplitOutputs
+from mtsad.benchmark.job.weights import dump_weights
 from mtsad.benchmark.metrics.pointwise import auroc
 from mtsad.benchmark.metrics.ranking import has_both_classes, rank
-from mtsad.benchmark.scoring import SplitOutputs
 from mtsad.benchmark.store.rows import Row
-from mtsad.benchmark.weights import dump_weights
 from mtsad.models.method import Method
 from mtsad.scorers import create_scorer
 

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from mtsad.benchmark.atomic import write_atomically
 from mtsad.benchmark.leaderboard.markdown import markdown_table
 from mtsad.benchmark.leaderboard.tables import (
     NO_VALUE,
     Cell,
     Column,
     Leaderboard,
-    Method,
+    RowKey,
     Setting,
     Table,
 )
 from mtsad.benchmark.leaderboard.wording import brief_warnings
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.results_file import write_rows
 from mtsad.benchmark.store.rows import FORMAT_VERSION
 
@@ -65,7 +65,7 @@ _SHORTCUTS = {
         "AUPRC gained by picking among a grid's combinations on the test labels.",
     ),
 }
-_KEYS = [*Setting._fields, *Method._fields]
+_KEYS = [*Setting._fields, *RowKey._fields]
 _COLUMNS = [*_KEYS, "shortcut", "without", "taken", "gain", "gain_std", "n", "format_version"]
 
 

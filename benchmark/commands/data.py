@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from mtsad.benchmark.commands.read_options import add_read_options, comma_list, read_options
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.text_safety import one_line
+from mtsad.benchmark.safety.escaping import one_line
 
 if TYPE_CHECKING:
     from mtsad.datamodules.inspection import Inspection

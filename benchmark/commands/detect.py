@@ -25,15 +25,15 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from mtsad.benchmark import tuning
-    from mtsad.benchmark.detector.detecting import Detection
-    from mtsad.benchmark.detector.fitting import chosen_device
-    from mtsad.benchmark.detector.folder import read_folder
-    from mtsad.benchmark.detector.notes import Notes
+    from mtsad.benchmark.detector.making.fitting import chosen_device
+    from mtsad.benchmark.detector.running.notes import Notes
+    from mtsad.benchmark.detector.saving.folder import read_folder
+    from mtsad.benchmark.detector.shell.detecting import Detection
+    from mtsad.benchmark.job import process_setup
 
     _check_paths(arguments)
     options, notes = read_options(arguments), Notes(print_warning)
-    tuning.tune_process()
+    process_setup.tune_process()
     device = chosen_device(arguments.device)
     fitted, _ = read_folder(arguments.detector, arguments.plugin, device, notes)
     detection = Detection(fitted, notes, arguments.out, arguments.plot, arguments.state)

@@ -24,12 +24,12 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from mtsad.benchmark import tuning
     from mtsad.benchmark.detector.detector import Detector
-    from mtsad.benchmark.detector.folder import check_destination
+    from mtsad.benchmark.detector.saving.folder import check_destination
+    from mtsad.benchmark.job import process_setup
 
     check_destination(arguments.out.expanduser())
-    tuning.tune_process()
+    process_setup.tune_process()
     given = {
         name: getattr(arguments, name) for name in ("scorer", "data", "train", "test", "plugin")
     }

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from mtsad.benchmark.commands.read_options import add_read_options, read_options
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.text_safety import one_line
+from mtsad.benchmark.safety.escaping import one_line
 
 if TYPE_CHECKING:
     from mtsad.benchmark.detector.detector import Detector
@@ -38,13 +38,13 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from mtsad.benchmark import tuning
     from mtsad.benchmark.detector.detector import Detector
-    from mtsad.benchmark.detector.folder import check_destination
+    from mtsad.benchmark.detector.saving.folder import check_destination
+    from mtsad.benchmark.job import process_setup
 
     check_destination(arguments.out.expanduser())
     settings = dict(_setting(text, arguments.model) for text in arguments.set)
-    tuning.tune_process()
+    process_setup.tune_process()
     with _progress_bar(f"Fitting {arguments.model}") as advance:
         detector = Detector.fit(
             arguments.train,

@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from mtsad.benchmark.reporting import Report
+    from mtsad.benchmark.report.writing import Report
 
 
 def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -25,7 +25,7 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from mtsad.benchmark.reporting import write_report
+    from mtsad.benchmark.report.writing import write_report
     from mtsad.benchmark.sweep.request import Sweep
 
     given = {name: getattr(arguments, name) for name in ("rank_by", "vus_window", "delays")}

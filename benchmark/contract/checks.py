@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from mtsad.benchmark.contract.subject import Subject, Trial, trial_split, with_values
 from mtsad.benchmark.detector.detector import Detector
-from mtsad.benchmark.detector.fitting import assemble
-from mtsad.benchmark.detector.record import Spelling
-from mtsad.benchmark.scoring import SplitOutputs
-from mtsad.benchmark.training import collect_outputs
-from mtsad.benchmark.weights import dump_weights, load_weights
+from mtsad.benchmark.detector.making.fitting import assemble
+from mtsad.benchmark.detector.running.record import Spelling
+from mtsad.benchmark.job.scoring import SplitOutputs
+from mtsad.benchmark.job.training import collect_outputs
+from mtsad.benchmark.job.weights import dump_weights, load_weights
 from mtsad.datamodules.dataset import UNIFIED
 from mtsad.datamodules.prepared import hidden_cells
 from mtsad.models.adapter import AdaptedEstimator

@@ -12,7 +12,7 @@ import torch
 
 from mtsad.benchmark.contract.checks import ContractError, close
 from mtsad.benchmark.contract.subject import Subject, Trial, trial_split
-from mtsad.benchmark.weights import dump_weights, load_weights
+from mtsad.benchmark.job.weights import dump_weights, load_weights
 
 
 def works_in_a_new_process(subject: Subject) -> None:

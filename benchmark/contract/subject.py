@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsad.benchmark.scoring import SplitOutputs
-from mtsad.benchmark.training import build_method, train
+from mtsad.benchmark.job.scoring import SplitOutputs
+from mtsad.benchmark.job.training import build_method, train
 from mtsad.datamodules.dataset import ONE_CLASS, Dataset, DatasetSpec, Entity
 from mtsad.datamodules.module import WindowDataModule
 from mtsad.datamodules.prepared import NO_IMPUTER

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mtsad.benchmark.detector.record import Record
+from mtsad.benchmark.detector.running.record import Record
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.tables import ReadOptions, dates
 from mtsad.datamodules.tables.cells import clean, counted, fold, listing, quote

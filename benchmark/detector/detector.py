@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 import torch
 
-from mtsad.benchmark.detector import export, fitting
-from mtsad.benchmark.detector.answers import Answer, answer, oldest_first, suspect_columns
-from mtsad.benchmark.detector.events import Events
-from mtsad.benchmark.detector.folder import read_folder, write_folder
-from mtsad.benchmark.detector.notes import Notes, warn
-from mtsad.benchmark.detector.position_file import read_position, write_position
+from mtsad.benchmark.detector.making import export, fitting
+from mtsad.benchmark.detector.running.answers import Answer, answer, oldest_first, suspect_columns
+from mtsad.benchmark.detector.running.events import Events
+from mtsad.benchmark.detector.running.notes import Notes, warn
+from mtsad.benchmark.detector.running.stream import Fitted, Position, Stream
+from mtsad.benchmark.detector.saving.folder import read_folder, write_folder
+from mtsad.benchmark.detector.saving.position_file import read_position, write_position
 from mtsad.benchmark.detector.sources import SingleRows, rows_of
-from mtsad.benchmark.detector.stream import Fitted, Position, Stream
 from mtsad.benchmark.errors import UsageError
 from mtsad.datamodules.tables import ReadOptions
 

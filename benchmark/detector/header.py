@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from mtsad.benchmark.detector.columns import absent_sensors, sensors_among
 from mtsad.benchmark.detector.lines import Line, split_cells
-from mtsad.benchmark.detector.record import Record
+from mtsad.benchmark.detector.running.record import Record
 from mtsad.datamodules import limits
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.tables import ReadOptions, detect_dialect

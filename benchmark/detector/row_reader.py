@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mtsad.benchmark.detector.clock import Stamp, certain, date_stamp, number_stamp
 from mtsad.benchmark.detector.columns import Cell, find_columns
-from mtsad.benchmark.detector.stream import Row, Stream
+from mtsad.benchmark.detector.running.stream import Row, Stream
 from mtsad.datamodules.tables import ReadOptions, dates, state_number
 from mtsad.datamodules.tables.cells import (
     MISSING_WORDS,

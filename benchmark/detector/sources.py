@@ -12,7 +12,7 @@ from mtsad.benchmark.detector.clock import date_stamp
 from mtsad.benchmark.detector.columns import AbsentSensorError, Cell
 from mtsad.benchmark.detector.lines import NOT_TEXT
 from mtsad.benchmark.detector.row_reader import RowReader
-from mtsad.benchmark.detector.stream import Row, Stream
+from mtsad.benchmark.detector.running.stream import Row, Stream
 from mtsad.benchmark.detector.text_rows import TextRows
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.recording import Recording

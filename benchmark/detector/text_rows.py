@@ -10,7 +10,7 @@ from mtsad.benchmark.detector.columns import has_placeholder_names, sensors_amon
 from mtsad.benchmark.detector.header import Header, find_header
 from mtsad.benchmark.detector.lines import read_lines, split_cells
 from mtsad.benchmark.detector.row_reader import RowReader
-from mtsad.benchmark.detector.stream import Row, Stream
+from mtsad.benchmark.detector.running.stream import Row, Stream
 from mtsad.datamodules.tables import ReadOptions
 from mtsad.datamodules.tables.cells import clean, counted, fold, is_missing
 from mtsad.datamodules.tables.layout import is_value

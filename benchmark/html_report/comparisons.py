@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 from mtsad.benchmark.html_report.encoding import Json
 from mtsad.benchmark.leaderboard.runs import COSTS
-from mtsad.benchmark.leaderboard.tables import PARTIAL_MARK, Cell, Leaderboard, Method, Section
+from mtsad.benchmark.leaderboard.tables import PARTIAL_MARK, Cell, Leaderboard, RowKey, Section
 from mtsad.benchmark.leaderboard.wording import method_labels
-from mtsad.benchmark.text_safety import one_line
+from mtsad.benchmark.safety.escaping import one_line
 from mtsad.datamodules.prepared import NO_IMPUTER
 
 
@@ -29,10 +29,10 @@ class _Styles:
     """Numbers the methods, so that each keeps its colour from chart to chart."""
 
     def __init__(self) -> None:
-        self._numbers: dict[Method, int] = {}
+        self._numbers: dict[RowKey, int] = {}
         self._first_imputers: dict[str, str] = {}
 
-    def of(self, method: Method) -> int:
+    def of(self, method: RowKey) -> int:
         if method.imputer != NO_IMPUTER:
             first = self._first_imputers.setdefault(method.model, method.imputer)
             method = method._replace(imputer=NO_IMPUTER) if method.imputer == first else method
@@ -41,7 +41,7 @@ class _Styles:
 
 def _table(section: Section, styles: _Styles) -> Json:
     headline = section.headline
-    figures: dict[Method, Json] = defaultdict(dict)
+    figures: dict[RowKey, Json] = defaultdict(dict)
     cost_tables = [table for table in section.details if table.columns[0].key in COSTS]
     for table in (headline, *cost_tables):
         for row in table.rows:
@@ -86,9 +86,9 @@ def _figure(cell: Cell) -> Json:
     return {"mean": mean, "spread": float(cell.spread or 0), "text": cell.text + partial}
 
 
-def _scorer_grid(methods: Sequence[Method]) -> Json | None:
+def _scorer_grid(methods: Sequence[RowKey]) -> Json | None:
     """Only of the models that ran with several scorers."""
-    places: dict[Method, dict[str, int]] = defaultdict(dict)
+    places: dict[RowKey, dict[str, int]] = defaultdict(dict)
     for place, method in enumerate(methods):
         places[method._replace(scorer="")][method.scorer] = place
     places = {model: of_model for model, of_model in places.items() if len(of_model) > 1}
@@ -106,7 +106,7 @@ def _missing_rate_lines(
     sections: Sequence[Section], numbers: Sequence[int], styles: _Styles
 ) -> list[Json]:
     """A line's points are [table, method]. `numbers` are in the order of their missing rates."""
-    points: dict[Method, dict[int, int]] = defaultdict(dict)
+    points: dict[RowKey, dict[int, int]] = defaultdict(dict)
     for number in numbers:
         for place, row in enumerate(sections[number].headline.rows):
             if any(cell.value is not None for cell in row.cells):

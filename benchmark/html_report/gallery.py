@@ -12,12 +12,12 @@ from mtsad.benchmark.html_report.encoding import Json, packed, to_json
 from mtsad.benchmark.html_report.graph_pictures import learned
 from mtsad.benchmark.html_report.score_pictures import curves, timeline
 from mtsad.benchmark.html_report.thinning import thin
-from mtsad.benchmark.leaderboard.tables import Leaderboard, Method, Setting
+from mtsad.benchmark.leaderboard.tables import Leaderboard, RowKey, Setting
 from mtsad.benchmark.leaderboard.wording import counted
+from mtsad.benchmark.safety.escaping import one_line
 from mtsad.benchmark.store.job_folder import JobFolder
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.store.scores_file import StoredScores
-from mtsad.benchmark.text_safety import one_line
 
 MOST_FILES = 200
 MOST_ROWS = 10_000_000
@@ -119,7 +119,7 @@ def _in_turns(
     """Every table's first entity, then every table's second; lower missing rates go first."""
     runs_of: dict[tuple[object, ...], dict[str, list[Row]]] = defaultdict(lambda: defaultdict(list))
     for row in sorted((row for row in rows if row["status"] == "ok"), key=lambda row: row["seed"]):
-        key = tuple(row[field] for field in (*Setting._fields, *Method._fields))
+        key = tuple(row[field] for field in (*Setting._fields, *RowKey._fields))
         runs_of[key][row["entity"]].append(row)
     turns = []
     for table, section in enumerate(leaderboard.sections):

@@ -7,7 +7,6 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from mtsad.benchmark.atomic import write_atomically
 from mtsad.benchmark.audit.tables import TITLE_PREFIX
 from mtsad.benchmark.html_report.comparisons import comparisons
 from mtsad.benchmark.html_report.encoding import Json, to_json
@@ -16,6 +15,7 @@ from mtsad.benchmark.html_report.tables import html_list, html_safe, html_sectio
 from mtsad.benchmark.leaderboard.files import PLOT_FILE
 from mtsad.benchmark.leaderboard.tables import NO_RUNS, Leaderboard, Table
 from mtsad.benchmark.leaderboard.wording import counted
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.rows import FORMAT_VERSION, Row
 from mtsad.benchmark.store.selection import ranked_runs
 

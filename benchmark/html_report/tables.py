@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterable
 
 from mtsad.benchmark.leaderboard.tables import Cell, Row, Section, Table, legend
-from mtsad.benchmark.text_safety import one_line
+from mtsad.benchmark.safety.escaping import one_line
 
 _EMPHASIS = {None: "{}", "best": "<b>{}</b>", "runner-up": "<u>{}</u>"}
 

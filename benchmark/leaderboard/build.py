@@ -11,7 +11,7 @@ from mtsad.benchmark.leaderboard.layout import HEADLINE_METRICS, lay_out
 from mtsad.benchmark.leaderboard.mean_ranks import rankings_over_datasets
 from mtsad.benchmark.leaderboard.runs import RunGrid, run_grids
 from mtsad.benchmark.leaderboard.standings import Standing, check_rank_by, standings
-from mtsad.benchmark.leaderboard.tables import Leaderboard, Method
+from mtsad.benchmark.leaderboard.tables import Leaderboard, RowKey
 from mtsad.benchmark.leaderboard.wording import data_warnings
 from mtsad.benchmark.store.rows import Row, joined_warnings
 from mtsad.benchmark.store.selection import in_grid, ranked_runs
@@ -115,7 +115,7 @@ def _frame(
     names = np.array(grid.methods, dtype=object)[method_of_row]
     columns = {
         **grid.setting._asdict(),
-        **dict(zip(Method._fields, names.T, strict=True)),
+        **dict(zip(RowKey._fields, names.T, strict=True)),
         "metric": list(overall) * len(order),
         **{key: np.stack(values, axis=1)[order].ravel() for key, values in figures.items()},
         "failed_runs": grid.failed.sum(axis=(1, 2))[method_of_row],

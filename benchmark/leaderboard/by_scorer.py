@@ -8,13 +8,13 @@ from mtsad.benchmark.leaderboard import wording
 from mtsad.benchmark.leaderboard.cells import figure_cells, p_cell
 from mtsad.benchmark.leaderboard.runs import RunGrid
 from mtsad.benchmark.leaderboard.standings import known_metric, standings
-from mtsad.benchmark.leaderboard.tables import NO_VALUE, Cell, Column, Method, Row, Table
+from mtsad.benchmark.leaderboard.tables import NO_VALUE, Cell, Column, Row, RowKey, Table
 from mtsad.benchmark.statistics import spread_shares
 from mtsad.benchmark.statistics.seeds import Floats
 from mtsad.scorers.registry import COMMON_SCORER, OWN_SCORER
 
 # For each model, the place in the grid of its method under one scorer.
-_Places = dict[Method, int]
+_Places = dict[RowKey, int]
 
 
 def model_by_scorer(grid: RunGrid, rank_by: str) -> Table | None:
@@ -24,9 +24,9 @@ def model_by_scorer(grid: RunGrid, rank_by: str) -> Table | None:
         return None
     info = known_metric(rank_by)
     models = list(dict.fromkeys(model for column in places.values() for model in column))
-    cells: dict[Column, dict[Method, Cell]] = {}
+    cells: dict[Column, dict[RowKey, Cell]] = {}
     means = np.full((len(models), len(places)), np.nan)
-    ranks: dict[Method, int | None] = {}
+    ranks: dict[RowKey, int | None] = {}
     for number, (scorer, of_scorer) in enumerate(places.items()):
         named, chosen = list(of_scorer), list(of_scorer.values())
         standing = standings({rank_by: grid.metrics[rank_by][chosen]}, named)[rank_by]
@@ -68,7 +68,7 @@ def _places(grid: RunGrid) -> dict[str, _Places]:
     """By column: `common`, the own scorers, then any that some model ran beside another."""
     by_scorer: dict[str, _Places] = defaultdict(dict)
     own: _Places = {}
-    scorers_of: dict[Method, list[int]] = defaultdict(list)
+    scorers_of: dict[RowKey, list[int]] = defaultdict(list)
     for place, method in enumerate(grid.methods):
         model = method._replace(scorer="")
         by_scorer[method.scorer][model] = place

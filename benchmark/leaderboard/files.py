@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from mtsad.benchmark.atomic import write_atomically
 from mtsad.benchmark.leaderboard.latex import to_latex
 from mtsad.benchmark.leaderboard.markdown import to_markdown
 from mtsad.benchmark.leaderboard.tables import Leaderboard
-from mtsad.benchmark.text_safety import spreadsheet_safe
+from mtsad.benchmark.safety.atomic_write import write_atomically
+from mtsad.benchmark.safety.escaping import spreadsheet_safe
 
 PLOT_FILE = "critical-difference.svg"
 _TEXT_COLUMNS = ("dataset", "protocol", "budget", "model", "scorer", "imputer", "data_warnings")

@@ -8,7 +8,7 @@ from mtsad.benchmark.leaderboard.tables import (
     has_emphasis,
     legend,
 )
-from mtsad.benchmark.text_safety import latex_safe
+from mtsad.benchmark.safety.escaping import latex_safe
 
 _OPENING = r"""% Compile this file, or \input it into a paper with amssymb, booktabs, graphicx.
 \expandafter\ifx\csname @nodocument\endcsname\relax

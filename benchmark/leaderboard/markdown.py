@@ -1,7 +1,7 @@
 """leaderboard.md: every table."""
 
 from mtsad.benchmark.leaderboard.tables import NO_RUNS, Cell, Leaderboard, Table, legend
-from mtsad.benchmark.text_safety import markdown_safe
+from mtsad.benchmark.safety.escaping import markdown_safe
 
 # GitHub strips <u>, but keeps <ins> and underlines it.
 _EMPHASIS = {None: "{}", "best": "**{}**", "runner-up": "<ins>{}</ins>"}

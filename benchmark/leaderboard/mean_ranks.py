@@ -9,7 +9,7 @@ import numpy as np
 from mtsad.benchmark.leaderboard import wording
 from mtsad.benchmark.leaderboard.runs import RunGrid
 from mtsad.benchmark.leaderboard.standings import Standing
-from mtsad.benchmark.leaderboard.tables import Cell, Column, Method, Ranking, Row, Setting, Table
+from mtsad.benchmark.leaderboard.tables import Cell, Column, Ranking, Row, RowKey, Setting, Table
 from mtsad.benchmark.metrics import MetricInfo
 from mtsad.benchmark.statistics import RankTest, rank_test
 from mtsad.benchmark.statistics.seeds import Floats, mean_of_present
@@ -27,7 +27,7 @@ def ranking_over_entities(grid: RunGrid, standing: Standing, rank_by: str) -> Ra
 
 def rankings_over_datasets(settings: Sequence[tuple[RunGrid, Standing]]) -> list[Ranking]:
     """One for each protocol, budget and missing rate that several datasets share."""
-    merits_of: dict[Setting, dict[str, dict[Method, float]]] = defaultdict(dict)
+    merits_of: dict[Setting, dict[str, dict[RowKey, float]]] = defaultdict(dict)
     warnings: dict[Setting, list[str]] = defaultdict(list)
     for grid, standing in settings:
         if standing.leader is not None:
@@ -53,7 +53,7 @@ def rankings_over_datasets(settings: Sequence[tuple[RunGrid, Standing]]) -> list
 def _ranking(
     setting: Setting,
     problems: str,
-    methods: Sequence[Method],
+    methods: Sequence[RowKey],
     merits: Floats,
     info: MetricInfo,
     warnings: Iterable[str],

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from mtsad.benchmark.leaderboard.tables import Ranking
-from mtsad.benchmark.text_safety import one_line
+from mtsad.benchmark.safety.escaping import one_line
 
 _AXIS_LENGTH = 4.0
 _LINE_HEIGHT = 0.2

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.leaderboard.tables import EARLIER_MARK, STAND_IN_MARK, Method, Setting
+from mtsad.benchmark.leaderboard.tables import EARLIER_MARK, STAND_IN_MARK, RowKey, Setting
 from mtsad.benchmark.metrics import metric_info
 from mtsad.benchmark.metrics.catalog import POOLED_SUFFIX
 from mtsad.benchmark.statistics.seeds import Floats
@@ -21,7 +21,7 @@ COSTS = {
     "parameters": "Parameters",
     "steps": "Steps",
 }
-_POOLED_KEYS = [*Setting._fields, *Method._fields, "seed"]
+_POOLED_KEYS = [*Setting._fields, *RowKey._fields, "seed"]
 _RUN_KEYS = [*_POOLED_KEYS, "entity"]
 
 Warnings = dict[str, list[str]]
@@ -42,7 +42,7 @@ class RunGrid:
     """
 
     setting: Setting
-    methods: tuple[Method, ...]
+    methods: tuple[RowKey, ...]
     entities: tuple[str, ...]
     development: NDArray[np.bool_]
     ok: NDArray[np.bool_]
@@ -50,7 +50,7 @@ class RunGrid:
     metrics: dict[str, Floats]
     pooled: dict[str, Floats]
     costs: dict[str, Floats]
-    errors: dict[Method, str]
+    errors: dict[RowKey, str]
     vus_windows: tuple[int, ...]
     own_scorer: NDArray[np.bool_]
     stand_in: NDArray[np.bool_]
@@ -120,8 +120,8 @@ def _by_setting(frame: pd.DataFrame) -> list[tuple[Setting, pd.DataFrame]]:
     return [(Setting._make(key), rows) for key, rows in frame.groupby(list(Setting._fields))]
 
 
-def _methods_of(frame: pd.DataFrame) -> list[Method]:
-    return list(map(Method, *(frame[field].tolist() for field in Method._fields)))
+def _methods_of(frame: pd.DataFrame) -> list[RowKey]:
+    return list(map(RowKey, *(frame[field].tolist() for field in RowKey._fields)))
 
 
 def _metric_columns(frame: pd.DataFrame) -> list[str]:
@@ -157,7 +157,7 @@ def _grid(
             flags[np.asarray(places[axis])[runs[column].isin([True]).to_numpy()]] = True
         return flags
 
-    errors: dict[Method, str] = {}
+    errors: dict[RowKey, str] = {}
     if "error" in runs:
         failures = runs[~succeeded].dropna(subset="error").sort_values(["entity", "seed"])[::-1]
         errors = dict(zip(_methods_of(failures), map(str, failures["error"]), strict=True))
@@ -208,7 +208,7 @@ def _warnings(runs: pd.DataFrame) -> Warnings:
 
 
 def _pooled(
-    pooled: pd.DataFrame, number_of: dict[Method, int], seeds: list[float], ok: NDArray[np.bool_]
+    pooled: pd.DataFrame, number_of: dict[RowKey, int], seeds: list[float], ok: NDArray[np.bool_]
 ) -> dict[str, Floats]:
     # A figure pooled over fewer entities than the others' is about other data, so it is dropped.
     whole = np.asarray(ok[:, ok.any(axis=(0, 2))].all(axis=1) & ok.any(axis=1))

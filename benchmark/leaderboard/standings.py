@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.leaderboard.tables import Method
+from mtsad.benchmark.leaderboard.tables import RowKey
 from mtsad.benchmark.metrics import MetricInfo, metric_info
 from mtsad.benchmark.statistics import holm, paired_p_values, summarise
 from mtsad.benchmark.statistics.seeds import ROUNDING_NOISE, Floats, mean_of_present
@@ -78,7 +78,7 @@ def check_rank_by(name: str) -> None:
         )
 
 
-def standings(metrics: Mapping[str, Floats], methods: Sequence[Method]) -> dict[str, Standing]:
+def standings(metrics: Mapping[str, Floats], methods: Sequence[RowKey]) -> dict[str, Standing]:
     """metrics: arrays of (methods, entities, seeds). All are worked on at once, along axis 0."""
     if not metrics:
         return {}

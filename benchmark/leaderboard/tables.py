@@ -27,7 +27,7 @@ class Setting(NamedTuple):
     missing_rate: float
 
 
-class Method(NamedTuple):
+class RowKey(NamedTuple):
     model: str
     scorer: str
     imputer: str
@@ -63,7 +63,7 @@ class Column:
 class Row:
     """rank: None for a row that cannot be compared with the others."""
 
-    method: Method
+    method: RowKey
     label: str
     rank: int | None
     cells: tuple[Cell, ...]

@@ -21,7 +21,7 @@ from mtsad.benchmark.leaderboard.tables import (
     has_emphasis,
     legend,
 )
-from mtsad.benchmark.text_safety import one_line
+from mtsad.benchmark.safety.escaping import one_line
 
 _STYLES = {None: "", "best": "bold", "runner-up": "underline"}
 _ASCII_FORMS = str.maketrans(

@@ -9,14 +9,14 @@ import numpy as np
 
 from mtsad.benchmark.leaderboard.runs import RunGrid, Warnings
 from mtsad.benchmark.leaderboard.standings import Standing
-from mtsad.benchmark.leaderboard.tables import NO_VALUE, Method, Setting
-from mtsad.benchmark.text_safety import one_line
+from mtsad.benchmark.leaderboard.tables import NO_VALUE, RowKey, Setting
+from mtsad.benchmark.safety.escaping import one_line
 from mtsad.datamodules.tables.cells import listing
 
 _LONGEST_ERROR = 160
 
 
-def method_labels(methods: Sequence[Method]) -> list[str]:
+def method_labels(methods: Sequence[RowKey]) -> list[str]:
     """The model, with scorer and imputer only where they tell its rows apart."""
     scorers, imputers = defaultdict(set), defaultdict(set)
     for model, scorer, imputer in methods:
@@ -150,7 +150,7 @@ def incomplete_run_notes(grid: RunGrid, standing: Standing, labels: Sequence[str
     return notes
 
 
-def _cause(grid: RunGrid, method: Method) -> str:
+def _cause(grid: RunGrid, method: RowKey) -> str:
     error = one_line(grid.errors.get(method, ""))
     if len(error) > _LONGEST_ERROR:
         error = error[:_LONGEST_ERROR] + "…"

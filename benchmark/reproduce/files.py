@@ -10,7 +10,7 @@ from mtsad.benchmark.leaderboard.tables import Table
 from mtsad.benchmark.reproduce.comparison import Comparison
 from mtsad.benchmark.reproduce.figures import PublishedTable, published_table
 from mtsad.benchmark.reproduce.plan import TablePlan
-from mtsad.benchmark.text_safety import markdown_safe, one_line, spreadsheet_safe
+from mtsad.benchmark.safety.escaping import markdown_safe, one_line, spreadsheet_safe
 
 FORMAT_VERSION = 1
 _FIGURES = ("mean", "std", "published", "published_std", "difference")

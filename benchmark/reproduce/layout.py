@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from string import ascii_lowercase
 
-from mtsad.benchmark.leaderboard.tables import NO_VALUE, Cell, Column, Method, Row, Table
+from mtsad.benchmark.leaderboard.tables import NO_VALUE, Cell, Column, Row, RowKey, Table
 from mtsad.benchmark.reproduce.comparison import Comparison
 from mtsad.benchmark.reproduce.figures import published_table
 from mtsad.benchmark.reproduce.plan import TablePlan
@@ -60,7 +60,7 @@ class _DatasetTable:
 
     def _lines(self, label: str) -> Iterator[Row]:
         cells = [each for each in self._comparisons if each.row == label]
-        method = Method(cells[0].model, cells[0].scorer, cells[0].imputer)
+        method = RowKey(cells[0].model, cells[0].scorer, cells[0].imputer)
         number = list(self._plan.preset.table.rows).index(label) + 1
         lines = {label: [self._ours(each) for each in cells]}
         if any(each.published for each in cells):

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.reproduce.preset import Method, Preset, find_preset
+from mtsad.benchmark.job.description import Job
+from mtsad.benchmark.job.devices import wants_gpu
+from mtsad.benchmark.reproduce.preset import Preset, PresetRow, find_preset
 from mtsad.benchmark.reproduce.selection import (
     choose_datasets,
     choose_rows,
@@ -15,8 +17,6 @@ from mtsad.benchmark.reproduce.selection import (
     look_for,
 )
 from mtsad.benchmark.store.rows import Row
-from mtsad.benchmark.sweep.devices import wants_gpu
-from mtsad.benchmark.sweep.job import Job
 from mtsad.benchmark.sweep.plan import plan_sweep
 from mtsad.benchmark.sweep.request import SettingValue, Sweep
 from mtsad.datamodules.errors import DataError
@@ -55,7 +55,7 @@ class TablePlan:
     budget: str
     seeds: int
     folder: Path
-    rows: dict[str, Method]
+    rows: dict[str, PresetRow]
     datasets: dict[str, DatasetPlan]
     absent: dict[str, str]
 
@@ -107,10 +107,10 @@ class _DatasetPlanner:
         self._preset, self._shared = preset, shared
         self._dataset, self._budget = str(shared.dataset), str(shared.budget)
 
-    def plan(self, rows: Mapping[str, Method]) -> DatasetPlan:
+    def plan(self, rows: Mapping[str, PresetRow]) -> DatasetPlan:
         own = {label: self._as_run(method) for label, method in rows.items()}
         lenders = {
-            label: self._as_run(Method(model=method.scores_of))
+            label: self._as_run(PresetRow(model=method.scores_of))
             for label, method in rows.items()
             if method.scores_of
         }
@@ -128,7 +128,7 @@ class _DatasetPlanner:
             lent={label: self._runs(method, jobs) for label, method in lenders.items()},
         )
 
-    def _as_run(self, method: Method) -> Method:
+    def _as_run(self, method: PresetRow) -> PresetRow:
         """A curve's point at the usual value is the plain method, and shares its runs."""
         model, plain = method.model, split_spec(method.model)[0]
         if "=" in model and self._config(model) == self._config(plain):
@@ -157,10 +157,10 @@ class _DatasetPlanner:
             and key.partition("@")[2] in ("", *self._shared.entities)
         }
 
-    def _rates(self, method: Method) -> list[float]:
+    def _rates(self, method: PresetRow) -> list[float]:
         return [method.under(column).missing_rate for column in self._preset.table.columns.values()]
 
-    def _sweeps(self, methods: Sequence[Method]) -> Iterator[Sweep]:
+    def _sweeps(self, methods: Sequence[PresetRow]) -> Iterator[Sweep]:
         """A sweep crosses its models with its scorers, imputers and rates, so these must agree."""
         groups: defaultdict[tuple[Any, ...], list[str]] = defaultdict(list)
         for model in dict.fromkeys(method.model for method in methods):
@@ -174,7 +174,7 @@ class _DatasetPlanner:
             fields |= {"models": models, "settings": self._settings(models)}
             yield Sweep(**self._shared.model_dump() | fields)
 
-    def _runs(self, method: Method, jobs: Sequence[Job]) -> list[Row]:
+    def _runs(self, method: PresetRow, jobs: Sequence[Job]) -> list[Row]:
         rates = self._rates(method)
         return [
             job.row(scoring)

@@ -30,7 +30,7 @@ class Column(StrictModel):
     missing_rate: MissingRate = 0.0
 
 
-class Method(StrictModel):
+class PresetRow(StrictModel):
     """A row of a table. Its `metric` and `missing_rate` override those of the columns.
 
     scorer:    applied to the trained model in place of its own.
@@ -54,7 +54,7 @@ class PaperTable(StrictModel):
     summary: str
     datasets: tuple[str, ...]
     columns: dict[str, Annotated[Column, _text_as("metric")]]
-    rows: dict[str, Annotated[Method, _text_as("model")]]
+    rows: dict[str, Annotated[PresetRow, _text_as("model")]]
     seeds: PositiveInt | None = None
 
 

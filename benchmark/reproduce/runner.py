@@ -8,12 +8,12 @@ from typing import Any
 import pandas as pd
 from rich.console import Console
 
-from mtsad.benchmark.atomic import write_atomically
 from mtsad.benchmark.leaderboard.tables import Table
 from mtsad.benchmark.reproduce.comparison import compare
 from mtsad.benchmark.reproduce.files import to_csv, to_frame, to_markdown
 from mtsad.benchmark.reproduce.layout import lay_out
 from mtsad.benchmark.reproduce.plan import TablePlan, plan_table
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.sweep.runner import run_sweep, say
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.reproduce.preset import Method, PaperDataset, Preset
+from mtsad.benchmark.reproduce.preset import PaperDataset, Preset, PresetRow
 from mtsad.benchmark.sweep.request import Sweep
 from mtsad.datamodules.catalog import load_dataset
 from mtsad.datamodules.errors import DatasetAbsentError
@@ -26,11 +26,11 @@ class Presence(NamedTuple):
         return bool(self.entities) or not self.problem
 
 
-def is_implemented(method: Method) -> bool:
+def is_implemented(method: PresetRow) -> bool:
     return split_spec(method.model)[0] in GROUPS["all"]
 
 
-def choose_rows(preset: Preset, names: Sequence[str]) -> dict[str, Method]:
+def choose_rows(preset: Preset, names: Sequence[str]) -> dict[str, PresetRow]:
     rows, models = preset.table.rows, [method.model for method in preset.table.rows.values()]
     chosen: set[str] = set()
     for name in names:

@@ -10,7 +10,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from mtsad.benchmark.atomic import write_atomically
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.rows import FORMAT_VERSION, Row, check_format, migrated
 
 JOBS = "jobs"

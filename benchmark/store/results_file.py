@@ -11,9 +11,10 @@ from typing import Any
 
 from filelock import FileLock
 
-from mtsad.benchmark.atomic import write_atomically
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.metrics import metric_info
+from mtsad.benchmark.safety.atomic_write import write_atomically
+from mtsad.benchmark.safety.escaping import from_spreadsheet_safe, spreadsheet_safe
 from mtsad.benchmark.store.job_folder import JOBS
 from mtsad.benchmark.store.rows import (
     COST_COLUMNS,
@@ -27,7 +28,6 @@ from mtsad.benchmark.store.rows import (
     separate_stale,
 )
 from mtsad.benchmark.store.selection import mark_selected
-from mtsad.benchmark.text_safety import from_spreadsheet_safe, spreadsheet_safe
 
 RESULTS_FILE = "results.csv"
 SUPERSEDED_FILE = "superseded.csv"

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsad.benchmark.atomic import write_atomically
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.metrics import compute_metrics, event_means, root_cause_top3
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.npz import read_arrays
 from mtsad.benchmark.store.rows import FORMAT_VERSION, check_format
 from mtsad.scorers.diagnosis import Reading, through_graph

@@ -7,7 +7,8 @@ from itertools import product
 from typing import Any
 
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.sweep.job import Scoring, fingerprint
+from mtsad.benchmark.job.description import Scoring
+from mtsad.benchmark.store.fingerprint import fingerprint
 from mtsad.benchmark.sweep.request import Sweep
 from mtsad.benchmark.sweep.select_by import check_losses_compare
 from mtsad.models.registry import expand_groups

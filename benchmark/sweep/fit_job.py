@@ -11,15 +11,15 @@ import torch
 from lightning.pytorch.loggers import Logger
 from safetensors import SafetensorError
 
-from mtsad.benchmark.atomic import write_atomically
-from mtsad.benchmark.scoring import SplitOutputs
+from mtsad.benchmark.job.callbacks import KeepEpochs, ReportProgress, ResumeCheckpoint
+from mtsad.benchmark.job.description import Job
+from mtsad.benchmark.job.environment import hardware, instruction_set, package_versions
+from mtsad.benchmark.job.scoring import SplitOutputs
+from mtsad.benchmark.job.training import build_method, train
+from mtsad.benchmark.job.weights import dump_weights, load_weights
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.job_folder import JobFolder
-from mtsad.benchmark.sweep.callbacks import KeepEpochs, ReportProgress, ResumeCheckpoint
-from mtsad.benchmark.sweep.environment import hardware, instruction_set, package_versions
-from mtsad.benchmark.sweep.job import Job
 from mtsad.benchmark.sweep.task import Task
-from mtsad.benchmark.training import build_method, train
-from mtsad.benchmark.weights import dump_weights, load_weights
 from mtsad.datamodules.module import WindowDataModule
 from mtsad.datamodules.protocols import Split
 from mtsad.models.errors import MethodError

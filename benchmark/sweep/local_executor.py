@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from multiprocessing.connection import wait
 from typing import Protocol
 
+from mtsad.benchmark.job.description import Job
 from mtsad.benchmark.store.rows import Row
-from mtsad.benchmark.sweep.job import Job
 from mtsad.benchmark.sweep.task import Task
 from mtsad.benchmark.sweep.worker import Worker
 from mtsad.datamodules.protocols import Split

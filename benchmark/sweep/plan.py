@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from mtsad.benchmark.errors import UsageError
+from mtsad.benchmark.job.description import Job
+from mtsad.benchmark.job.devices import wants_gpu
+from mtsad.benchmark.job.scoring import default_threshold
 from mtsad.benchmark.leaderboard.standings import check_rank_by
 from mtsad.benchmark.metrics import default_delays
-from mtsad.benchmark.scoring import default_threshold
-from mtsad.benchmark.sweep.devices import wants_gpu
 from mtsad.benchmark.sweep.entrants import Entrants
-from mtsad.benchmark.sweep.job import Job
 from mtsad.benchmark.sweep.request import Sweep
 from mtsad.benchmark.sweep.select_by import figure_for
 from mtsad.benchmark.sweep.sources import default_folder, load_source

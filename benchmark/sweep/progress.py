@@ -10,8 +10,8 @@ from typing import Self
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 
+from mtsad.benchmark.job.description import Job
 from mtsad.benchmark.store.rows import Row
-from mtsad.benchmark.sweep.job import Job
 
 
 class SweepProgress:

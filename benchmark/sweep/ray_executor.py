@@ -7,8 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from mtsad.benchmark.atomic import write_atomically
 from mtsad.benchmark.errors import UsageError
+from mtsad.benchmark.job.process_setup import tune_process
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.job_folder import JOBS, JobFolder
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.sweep.local_executor import Listener
@@ -16,7 +17,6 @@ from mtsad.benchmark.sweep.ray_session import ray_session
 from mtsad.benchmark.sweep.request import Sweep
 from mtsad.benchmark.sweep.run_job import describe, record_failure, run_job
 from mtsad.benchmark.sweep.task import Task
-from mtsad.benchmark.tuning import tune_process
 from mtsad.datamodules.protocols import Split
 from mtsad.models.plugins import packed, unpacked
 from mtsad.models.registry import GROUPS

@@ -7,15 +7,15 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
-from mtsad.benchmark.atomic import write_atomically
 from mtsad.benchmark.audit.measure import measure_shortcuts
-from mtsad.benchmark.scoring import SplitOutputs
+from mtsad.benchmark.job.scoring import SplitOutputs
+from mtsad.benchmark.job.validation_figures import ValidationFigures
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.sweep.fit_job import epoch_loaders, trained
 from mtsad.benchmark.sweep.score_job import scored
 from mtsad.benchmark.sweep.task import Task
 from mtsad.benchmark.tracking.job_run import job_run, log_results
-from mtsad.benchmark.validation_figures import ValidationFigures
 from mtsad.datamodules.protocols import Split
 
 

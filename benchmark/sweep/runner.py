@@ -8,7 +8,9 @@ from pathlib import Path
 
 from rich.console import Console
 
-from mtsad.benchmark.reporting import Report, write_report
+from mtsad.benchmark.job.description import Job
+from mtsad.benchmark.job.devices import worker_devices
+from mtsad.benchmark.report.writing import Report, write_report
 from mtsad.benchmark.store.job_folder import JobFolder
 from mtsad.benchmark.store.results_file import (
     RESULTS_FILE,
@@ -17,8 +19,6 @@ from mtsad.benchmark.store.results_file import (
     read_rows,
 )
 from mtsad.benchmark.store.rows import Row
-from mtsad.benchmark.sweep.devices import worker_devices
-from mtsad.benchmark.sweep.job import Job
 from mtsad.benchmark.sweep.local_executor import Listener, run_locally
 from mtsad.benchmark.sweep.plan import Plan, plan_sweep
 from mtsad.benchmark.sweep.progress import SweepProgress

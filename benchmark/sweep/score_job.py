@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import torch
 
-from mtsad.benchmark.blind_spots import blind_spots
+from mtsad.benchmark.job.blind_spots import blind_spots
+from mtsad.benchmark.job.description import Scoring
+from mtsad.benchmark.job.environment import instruction_set
+from mtsad.benchmark.job.scoring import Calibration, SplitOutputs
+from mtsad.benchmark.job.validation_figures import ValidationFigures
 from mtsad.benchmark.metrics import event_causes
-from mtsad.benchmark.scoring import Calibration, SplitOutputs
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.store.scores_file import StoredScores, padded_names
-from mtsad.benchmark.sweep.environment import instruction_set
-from mtsad.benchmark.sweep.job import Scoring
 from mtsad.benchmark.sweep.task import Task
-from mtsad.benchmark.validation_figures import ValidationFigures
 from mtsad.scorers import create_scorer
 
 

@@ -1,8 +1,8 @@
 from dataclasses import dataclass
 
+from mtsad.benchmark.job.description import Job, Scoring
 from mtsad.benchmark.store.job_folder import JobFolder
 from mtsad.benchmark.store.rows import Row
-from mtsad.benchmark.sweep.job import Job, Scoring
 from mtsad.benchmark.tracking.session import Tracking
 
 

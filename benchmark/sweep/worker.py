@@ -9,10 +9,10 @@ import time
 from multiprocessing.connection import Connection
 from typing import Any
 
+from mtsad.benchmark.job.process_setup import tune_process
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.sweep.run_job import record_failure, run_job
 from mtsad.benchmark.sweep.task import Task
-from mtsad.benchmark.tuning import tune_process
 from mtsad.datamodules.protocols import Split
 
 

@@ -6,10 +6,10 @@ from dataclasses import asdict
 
 from lightning.pytorch.loggers import WandbLogger
 
+from mtsad.benchmark.job.description import Job
 from mtsad.benchmark.metrics import metric_info
 from mtsad.benchmark.metrics.catalog import FROM_VALIDATION
 from mtsad.benchmark.store.rows import COST_COLUMNS, Row
-from mtsad.benchmark.sweep.job import Job
 from mtsad.benchmark.tracking.session import Tracking, tolerating_wandb, wandb_run
 
 _CAVEATS = ("data_warnings", "notes", "instruction_set")

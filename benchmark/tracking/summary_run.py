@@ -16,7 +16,7 @@ from mtsad.benchmark.store.sweep_folders import find_scores
 from mtsad.benchmark.tracking.session import Tracking, tolerating_wandb, wandb_run
 
 if TYPE_CHECKING:
-    from mtsad.benchmark.reporting import Report
+    from mtsad.benchmark.report.writing import Report
 
 MOST_ENTITIES_DRAWN = 8
 

@@ -6,9 +6,9 @@ from torch.overrides import TorchFunctionMode
 from mtsad.benchmark import Sweep, UsageError
 from mtsad.benchmark.contract import Subject
 from mtsad.benchmark.contract.subject import Trial, trial_split
-from mtsad.benchmark.sweep.devices import worker_devices
+from mtsad.benchmark.job.devices import worker_devices
+from mtsad.benchmark.job.training import collect_outputs, train
 from mtsad.benchmark.sweep.plan import plan_sweep
-from mtsad.benchmark.training import collect_outputs, train
 from mtsad.models import TrainedMethod
 from mtsad.models.registry import GROUPS
 from tests.models.test_contract import METHODS

@@ -2,7 +2,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mtsad.benchmark.contract import Subject
-from mtsad.benchmark.scoring import SplitOutputs
+from mtsad.benchmark.job.scoring import SplitOutputs
 from mtsad.datamodules import load_dataset, split_dataset
 from mtsad.scorers import create_scorer
 

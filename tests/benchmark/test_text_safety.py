@@ -5,7 +5,7 @@ import random
 import pytest
 from markdown_it import MarkdownIt
 
-from mtsad.benchmark.text_safety import (
+from mtsad.benchmark.safety.escaping import (
     from_spreadsheet_safe,
     latex_safe,
     markdown_safe,

@@ -7,7 +7,7 @@ import torch
 
 from mtsad.benchmark.contract import Subject
 from mtsad.benchmark.contract.subject import trial_split
-from mtsad.benchmark.training import collect_outputs, train
+from mtsad.benchmark.job.training import collect_outputs, train
 from mtsad.datamodules import WindowDataModule
 from mtsad.models import Forecaster, create_method
 

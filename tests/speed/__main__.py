@@ -2,8 +2,8 @@
 
 import argparse
 
-from mtsad.benchmark.sweep.environment import hardware, package_versions
-from mtsad.benchmark.tuning import tune_process
+from mtsad.benchmark.job.environment import hardware, package_versions
+from mtsad.benchmark.job.process_setup import tune_process
 from mtsad.models.registry import GROUPS
 from tests.speed import evaluation, latency, methods, sweeps
 

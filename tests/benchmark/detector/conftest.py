@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from mtsad.benchmark import Detector, tuning
+from mtsad.benchmark import Detector
 from mtsad.benchmark.cli import main
+from mtsad.benchmark.job import process_setup
 from tests.benchmark.detector import plant
 
 
@@ -15,7 +16,7 @@ def untuned(monkeypatch):
     """The commands tune their process for good, and here that process is pytest's."""
     # First, or the workers would keep the stand-in.
     importlib.import_module("mtsad.benchmark.sweep.runner")
-    monkeypatch.setattr(tuning, "tune_process", lambda: None)
+    monkeypatch.setattr(process_setup, "tune_process", lambda: None)
 
 
 @pytest.fixture(scope="session")

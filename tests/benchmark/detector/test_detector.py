@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from mtsad.benchmark import Detector, UsageError
-from mtsad.benchmark.scoring import SplitOutputs
-from mtsad.benchmark.training import build_method, train
+from mtsad.benchmark.job.scoring import SplitOutputs
+from mtsad.benchmark.job.training import build_method, train
 from mtsad.datamodules import (
     DataError,
     Dataset,

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from mtsad.benchmark import Detector, UsageError, write_report
-from mtsad.benchmark.detector.record import FORMAT_VERSION
+from mtsad.benchmark.detector.running.record import FORMAT_VERSION
 from mtsad.benchmark.store.scores_file import StoredScores
 from mtsad.models.registry import method_class
 from mtsad.scorers import SCORERS

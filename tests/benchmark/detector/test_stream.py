@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from mtsad.benchmark import Detector
-from mtsad.benchmark.detector.answers import Answer
-from mtsad.benchmark.detector.events import Events
-from mtsad.benchmark.detector.output import Output
-from mtsad.benchmark.detector.plot import Plot
+from mtsad.benchmark.detector.running.answers import Answer
+from mtsad.benchmark.detector.running.events import Events
+from mtsad.benchmark.detector.shell.output import Output
+from mtsad.benchmark.detector.shell.plot import Plot
 from tests.benchmark.detector import plant
 
 FRAME = plant.later()

@@ -10,9 +10,9 @@ import pandas as pd
 
 from mtsad.benchmark.html_report import write_html_report
 from mtsad.benchmark.leaderboard import build_leaderboard
+from mtsad.benchmark.store.fingerprint import fingerprint
 from mtsad.benchmark.store.job_folder import JobFolder
 from mtsad.benchmark.store.scores_file import StoredScores, padded_names
-from mtsad.benchmark.sweep.job import fingerprint
 from tests.benchmark.leaderboard.results import sweep
 
 AWKWARD_NAMES = (

@@ -10,7 +10,7 @@ import pytest
 from rich.console import Console
 
 from mtsad.benchmark.leaderboard import build_leaderboard, print_leaderboard, write_leaderboard
-from mtsad.benchmark.text_safety import from_spreadsheet_safe
+from mtsad.benchmark.safety.escaping import from_spreadsheet_safe
 from tests.benchmark.leaderboard.results import results, runs, sweep
 from tests.benchmark.leaderboard.test_build import NO_TICK, STRONG, WEAK
 

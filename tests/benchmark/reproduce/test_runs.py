@@ -7,7 +7,7 @@ from sklearn.metrics import roc_auc_score
 
 from mtsad.benchmark.cli import main
 from mtsad.benchmark.reproduce.plan import plan_table
-from mtsad.benchmark.reproduce.preset import Method, all_presets, find_preset
+from mtsad.benchmark.reproduce.preset import PresetRow, all_presets, find_preset
 from mtsad.benchmark.reproduce.runner import write_comparison
 from mtsad.benchmark.store.results_file import RESULTS_FILE, read_rows, write_rows
 from mtsad.benchmark.store.sweep_folders import find_scores
@@ -133,7 +133,7 @@ def test_failed_and_unmade_runs_are_named_and_never_flatter_a_mean(options):
 
 
 def test_a_row_without_a_method_is_listed_with_its_published_figures(options, monkeypatch):
-    monkeypatch.setitem(find_preset("can-4").table.rows, "GTA", Method(model="unwritten"))
+    monkeypatch.setitem(find_preset("can-4").table.rows, "GTA", PresetRow(model="unwritten"))
     plan = plan_table("can-4", "unwritten,pca", "swat", **options)
     store(plan, "swat", lambda run: {"best_pa_f1": 0.5})
     cell = cells(write_comparison(plan)).loc["swat", "GTA", "PA F1"]

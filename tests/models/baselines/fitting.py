@@ -3,7 +3,7 @@
 import torch
 
 from mtsad.benchmark.contract.subject import trial_split
-from mtsad.benchmark.training import build_method, train
+from mtsad.benchmark.job.training import build_method, train
 from mtsad.datamodules.batch import Batch
 from mtsad.datamodules.module import WindowDataModule
 from mtsad.models import create_method

@@ -8,7 +8,7 @@ from sklearn import ensemble, svm
 from sklearn.covariance import EllipticEnvelope
 
 from mtsad.benchmark.contract import Subject
-from mtsad.benchmark.weights import dump_weights, load_weights
+from mtsad.benchmark.job.weights import dump_weights, load_weights
 from mtsad.models import MethodError, create_method
 from mtsad.models.estimator import EstimatorMethod
 from tests.models.baselines.fitting import batch_of, calibrated, scores_of

@@ -6,7 +6,7 @@ from lightning import Trainer
 
 from mtsad.benchmark.contract import Subject
 from mtsad.benchmark.contract.subject import trial_split
-from mtsad.benchmark.training import collect_outputs, train
+from mtsad.benchmark.job.training import collect_outputs, train
 
 LEARNERS = {
     "lstm-ndt": {"hidden": 16},

@@ -5,7 +5,7 @@ from sklearn.svm import SVR
 from torch.distributions import Normal, kl_divergence
 from torch.nn.functional import softplus
 
-from mtsad.benchmark.weights import dump_weights, load_weights
+from mtsad.benchmark.job.weights import dump_weights, load_weights
 from mtsad.models import create_method
 from mtsad.models.layers.keyed_noise import keyed_normal
 from tests.models.baselines.fitting import (

@@ -1,20 +1,12 @@
 """A job as plain data: one fit, and the runs that score it."""
 
-import base64
-import hashlib
-import json
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from mtsad.benchmark.store.fingerprint import fingerprint
 from mtsad.benchmark.store.rows import FORMAT_VERSION, Row, joined_warnings
 from mtsad.scorers.registry import COMMON_SCORER
-
-
-def fingerprint(*facts: Any) -> str:
-    """A short name for JSON-like facts. Base 32, which a spreadsheet won't take for a number."""
-    digest = hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).digest()
-    return base64.b32encode(digest[:10]).decode().lower()
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from pydantic import NonNegativeInt
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from mtsad.benchmark.atomic import write_atomically
-from mtsad.benchmark.detector.record import FORMAT_VERSION, Stored, check_version
-from mtsad.benchmark.detector.stream import Fitted, Position
+from mtsad.benchmark.detector.running.record import FORMAT_VERSION, Stored, check_version
+from mtsad.benchmark.detector.running.stream import Fitted, Position
 from mtsad.benchmark.errors import UsageError
+from mtsad.benchmark.safety.atomic_write import write_atomically
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -16,15 +16,20 @@ from pydantic import StringConstraints, ValidationError
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from mtsad.benchmark.atomic import write_atomically
-from mtsad.benchmark.detector.notes import Notes, brief
-from mtsad.benchmark.detector.permission import stored_method
-from mtsad.benchmark.detector.position_file import position_arrays, position_from, prefixed, under
-from mtsad.benchmark.detector.probe import probe_difference, take_probe
-from mtsad.benchmark.detector.record import FORMAT_VERSION, Record, Stored, check_version
-from mtsad.benchmark.detector.stream import Fitted, Position
+from mtsad.benchmark.detector.running.notes import Notes, brief
+from mtsad.benchmark.detector.running.record import FORMAT_VERSION, Record, Stored, check_version
+from mtsad.benchmark.detector.running.stream import Fitted, Position
+from mtsad.benchmark.detector.saving.permission import stored_method
+from mtsad.benchmark.detector.saving.position_file import (
+    position_arrays,
+    position_from,
+    prefixed,
+    under,
+)
+from mtsad.benchmark.detector.saving.probe import probe_difference, take_probe
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.weights import dump_weights, load_weights
+from mtsad.benchmark.job.weights import dump_weights, load_weights
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.datamodules.scaling import Scaler
 from mtsad.models.errors import MethodError
 from mtsad.models.method import Method

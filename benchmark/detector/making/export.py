@@ -13,16 +13,16 @@ from typing import Any
 
 from safetensors import SafetensorError
 
-from mtsad.benchmark.detector.fitting import assemble, read_training, spelling_of
-from mtsad.benchmark.detector.notes import brief
-from mtsad.benchmark.detector.permission import stored_method
-from mtsad.benchmark.detector.record import Spelling
-from mtsad.benchmark.detector.stream import Fitted
+from mtsad.benchmark.detector.making.fitting import assemble, read_training, spelling_of
+from mtsad.benchmark.detector.running.notes import brief
+from mtsad.benchmark.detector.running.record import Spelling
+from mtsad.benchmark.detector.running.stream import Fitted
+from mtsad.benchmark.detector.saving.permission import stored_method
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.scoring import SplitOutputs
+from mtsad.benchmark.job.scoring import SplitOutputs
+from mtsad.benchmark.job.training import build_method
+from mtsad.benchmark.job.weights import load_weights
 from mtsad.benchmark.store.job_folder import JOBS, JobFolder
-from mtsad.benchmark.training import build_method
-from mtsad.benchmark.weights import load_weights
 from mtsad.datamodules.catalog import SYNTHETIC, load_dataset, load_files
 from mtsad.datamodules.dataset import ONE_CLASS, UNIFIED, Dataset
 from mtsad.datamodules.errors import DataError

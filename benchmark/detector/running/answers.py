@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mtsad.benchmark.detector.clock import runs_backwards
-from mtsad.benchmark.detector.stream import Row, Stream
+from mtsad.benchmark.detector.running.stream import Row, Stream
 
 SUSPECTS = 3
 BLOCK_ROWS = 4096

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from mtsad.benchmark.detector.notes import brief
-from mtsad.benchmark.detector.position_file import Arrays, prefixed, under
-from mtsad.benchmark.training import collect_outputs
+from mtsad.benchmark.detector.running.notes import brief
+from mtsad.benchmark.detector.saving.position_file import Arrays, prefixed, under
+from mtsad.benchmark.job.training import collect_outputs
 from mtsad.datamodules.batch import Batch
 from mtsad.models.method import Method
 

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mtsad.benchmark.detector.answers import SUSPECTS, Answer
-from mtsad.benchmark.text_safety import one_line
+from mtsad.benchmark.detector.running.answers import SUSPECTS, Answer
+from mtsad.benchmark.safety.escaping import one_line
 from mtsad.datamodules.tables.cells import counted
 from mtsad.scorers import rank_sensors
 

@@ -8,10 +8,10 @@ from typing import Any
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import Checkpoint
 
-from mtsad.benchmark.atomic import write_atomically
+from mtsad.benchmark.job.weights import dump_weights
+from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.job_folder import JobFolder
 from mtsad.benchmark.store.rows import FORMAT_VERSION
-from mtsad.benchmark.weights import dump_weights
 
 _REPORT_SECONDS = 0.5
 

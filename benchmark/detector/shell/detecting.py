@@ -7,16 +7,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, nullcontext
 from pathlib import Path
 
-from mtsad.benchmark.detector.answers import Answer, answer, oldest_first, suspect_columns
 from mtsad.benchmark.detector.clock import runs_backwards
-from mtsad.benchmark.detector.events import Events, summary
-from mtsad.benchmark.detector.interrupts import Interrupts
-from mtsad.benchmark.detector.notes import Notes
-from mtsad.benchmark.detector.output import Output
-from mtsad.benchmark.detector.plot import Plot
-from mtsad.benchmark.detector.position_file import read_position, write_position
+from mtsad.benchmark.detector.running.answers import Answer, answer, oldest_first, suspect_columns
+from mtsad.benchmark.detector.running.events import Events, summary
+from mtsad.benchmark.detector.running.notes import Notes
+from mtsad.benchmark.detector.running.stream import Fitted, Row, Stream
+from mtsad.benchmark.detector.saving.position_file import read_position, write_position
+from mtsad.benchmark.detector.shell.interrupts import Interrupts
+from mtsad.benchmark.detector.shell.output import Output
+from mtsad.benchmark.detector.shell.plot import Plot
 from mtsad.benchmark.detector.sources import rows_of
-from mtsad.benchmark.detector.stream import Fitted, Row, Stream
 from mtsad.benchmark.detector.text_rows import TextRows
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.tables import ReadOptions

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from mtsad.benchmark.blind_spots import blind_spots
 from mtsad.benchmark.detector.clock import Stamp, certain
-from mtsad.benchmark.detector.record import Record, Spelling
+from mtsad.benchmark.detector.running.record import Record, Spelling
+from mtsad.benchmark.detector.running.stream import Fitted, Position
 from mtsad.benchmark.detector.sources import as_table
-from mtsad.benchmark.detector.stream import Fitted, Position
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.scoring import Calibration, SplitOutputs
-from mtsad.benchmark.sweep.callbacks import ReportProgress
-from mtsad.benchmark.sweep.devices import wants_gpu, worker_devices
-from mtsad.benchmark.sweep.environment import package_versions
-from mtsad.benchmark.training import build_method, train
+from mtsad.benchmark.job.blind_spots import blind_spots
+from mtsad.benchmark.job.callbacks import ReportProgress
+from mtsad.benchmark.job.devices import wants_gpu, worker_devices
+from mtsad.benchmark.job.environment import package_versions
+from mtsad.benchmark.job.scoring import Calibration, SplitOutputs
+from mtsad.benchmark.job.training import build_method, train
 from mtsad.datamodules.imputation import fill_with_last
 from mtsad.datamodules.module import WindowDataModule
 from mtsad.datamodules.precision import too_few_decimals

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mtsad.benchmark.atomic import write_atomically
-from mtsad.benchmark.detector.answers import Answer
-from mtsad.benchmark.detector.events import Event
+from mtsad.benchmark.detector.running.answers import Answer
+from mtsad.benchmark.detector.running.events import Event
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.text_safety import one_line
+from mtsad.benchmark.safety.atomic_write import write_atomically
+from mtsad.benchmark.safety.escaping import one_line
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MOST_POINTS = 4096

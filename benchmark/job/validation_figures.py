@@ -6,10 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsad.benchmark.job.scoring import Calibration, SplitOutputs
+from mtsad.benchmark.job.training import collect_outputs
 from mtsad.benchmark.metrics.pointwise import auprc
 from mtsad.benchmark.metrics.ranking import has_both_classes, rank
-from mtsad.benchmark.scoring import Calibration, SplitOutputs
-from mtsad.benchmark.training import collect_outputs
 from mtsad.datamodules.injection import Injector
 from mtsad.datamodules.windows import WindowLoader, WindowSource
 from mtsad.models.trained import TrainedMethod

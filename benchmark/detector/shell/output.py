@@ -8,8 +8,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
-from mtsad.benchmark.detector.answers import Answer
-from mtsad.benchmark.text_safety import spreadsheet_safe
+from mtsad.benchmark.detector.running.answers import Answer
+from mtsad.benchmark.safety.escaping import spreadsheet_safe
 from mtsad.datamodules.tables import parse_number
 
 

@@ -9,8 +9,8 @@ import torch
 from numpy.typing import NDArray
 
 from mtsad.benchmark.detector.clock import Stamp, step_between
-from mtsad.benchmark.detector.notes import Notes
-from mtsad.benchmark.detector.record import Record
+from mtsad.benchmark.detector.running.notes import Notes
+from mtsad.benchmark.detector.running.record import Record
 from mtsad.datamodules.batch import Batch
 from mtsad.datamodules.imputation import fill_with_last
 from mtsad.datamodules.precision import COARSE_ROWS, written_coarsely

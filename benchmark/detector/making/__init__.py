@@ -1,0 +1,1 @@
+"""From normal data, or a sweep's job, to a fitted detector."""

@@ -1,0 +1,1 @@
+"""Scoring rows in order, and gathering alarms into events."""

@@ -1,0 +1,1 @@
+"""Detectors and the places of their streams as files."""

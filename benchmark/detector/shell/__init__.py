@@ -1,0 +1,1 @@
+"""One run of `mtsad detect`, and the files that it writes."""

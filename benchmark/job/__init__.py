@@ -1,0 +1,1 @@
+"""One job: its description, its training and its scoring."""

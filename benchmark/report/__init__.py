@@ -1,0 +1,1 @@
+"""Everything that a sweep's folder shows, written from its stored results."""

@@ -1,0 +1,1 @@
+"""Writing files and users' text so that neither can do harm."""
