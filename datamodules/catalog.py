@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from mtsad.datamodules.dataset import ONE_CLASS, Dataset, check_protocol
 from mtsad.datamodules.errors import DataError, DatasetAbsentError
@@ -75,14 +76,14 @@ def load_dataset(
     return with_health_warnings(dataset)
 
 
-def load_files(
-    test: str | Path, train: str | Path | None = None, options: ReadOptions | None = None
-) -> Dataset:
-    """Own data. With `train` the default protocol is `one-class`; without, it is `unified`."""
-    train_path = None if train is None else user_path(train)
-    dataset = read_own(user_path(test), train_path, options or ReadOptions())
+def load_files(test: Any, train: Any = None, options: ReadOptions | None = None) -> Dataset:
+    """Own data: a file, a folder, a data frame, an array, or a list of them.
+
+    With `train` the default protocol is `one-class`; without, it is `unified`.
+    """
+    dataset = read_own(test, train, options or ReadOptions())
     for entity in dataset.entities:
-        check_labels(entity.labelled, str(test))
+        check_labels(entity.labelled, str(test) if isinstance(test, str | Path) else entity.name)
     return with_health_warnings(dataset)
 
 

@@ -48,8 +48,7 @@ def inspect_file(
         name = Source(path).stem
         dataset = paired(DatasetSpec(name), name, read_labelled(path, options), None)
     else:
-        train_path = None if train is None else user_path(train)
-        dataset = read_own(path, train_path, options, need_labels=False)
+        dataset = read_own(path, train, options, need_labels=False)
     return _inspect(dataset, drop_sensors)
 
 

@@ -6,7 +6,11 @@ MAX_COLUMNS = 10_000
 MAX_CELLS = 1_000_000_000
 # A sheet is held whole, at 32 bytes a cell, before its first row can be read.
 MAX_SHEET_CELLS = 200_000_000
+# Machines or runs whose places a stream keeps at once.
+MAX_GROUPS = 10_000
 MAX_LINE_CHARACTERS = 1_000_000
+# A transposed text is held whole, cell by cell.
+MAX_TRANSPOSED_CHARACTERS = 100_000_000
 MAX_FILE_BYTES = 16 * 2**30
 MAX_EXPANSION = 500
 # Small files of constant sensors compress without bound, and do no harm.
@@ -18,7 +22,7 @@ def check_shape(source: str, rows: int, columns: int, max_cells: int | None = No
     if columns > MAX_COLUMNS:
         raise DataError(
             f"{source} has {columns:,} columns; the limit is {MAX_COLUMNS:,}. "
-            "Give one row per time step and one column per sensor."
+            "Give one row per time step and one column per sensor, or pass --transposed."
         )
     if rows * columns > max_cells:
         raise DataError(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,8 @@ from mtsad.datamodules.dataset import (
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.pooling import pool
 from mtsad.datamodules.recording import Cause, Recording, join
+
+_MANY_RUNS, _SHORT_TAIL = 20, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +88,13 @@ def split_dataset(
 
 
 def sensors_to_drop(dataset: Dataset, names: Sequence[str]) -> set[str]:
-    """These names as the dataset spells them. Letter case is free."""
     known = list(dict.fromkeys(name for e in dataset.entities for name in e.labelled.sensors))
+    return names_to_drop(known, names, dataset.spec.name)
+
+
+def names_to_drop(known: Sequence[str], names: Sequence[str], owner: str) -> set[str]:
+    """These names as `known` spells them. Letter case is free."""
+    names = [names] if isinstance(names, str) else names
     if set(names) <= set(known):
         return set(names)
     # Imported late: the package loads the file parsers, which a split has no other use for.
@@ -96,7 +104,7 @@ def sensors_to_drop(dataset: Dataset, names: Sequence[str]) -> set[str]:
     for name in names:
         if fold(name) not in spelling:
             raise DataError(
-                f"Cannot drop {name!r}: {dataset.spec.name} has no such sensor. "
+                f"Cannot drop {name!r}: {owner} has no such sensor. "
                 f"Choose from: {listing(known, 20)}."
             )
     return {name if name in known else spelling[fold(name)] for name in names}
@@ -104,7 +112,7 @@ def sensors_to_drop(dataset: Dataset, names: Sequence[str]) -> set[str]:
 
 def split_normal(normal: Recording, name: str, validation_share: float = 0.1) -> Split:
     """A recording of normal operation as `one-class` training and validation rows, and no test."""
-    validation_rows = int(Fraction(str(validation_share)) * len(normal))
+    normal, validation_rows = validation_last(normal, validation_share)
     split = Split(
         entity=name,
         protocol=ONE_CLASS,
@@ -115,6 +123,22 @@ def split_normal(normal: Recording, name: str, validation_share: float = 0.1) ->
         test_labels=np.zeros(0, dtype=bool),
     )
     return _checked(split)
+
+
+def validation_last(normal: Recording, validation_share: float) -> tuple[Recording, int]:
+    """Each machine gives its own last rows, so that all are learned and all set the threshold.
+
+    Of many short runs, the last ones are taken whole.
+    """
+    share = Fraction(str(validation_share))
+    groups = list(pairwise(sorted({0, *normal.groups, len(normal)})))
+    rows = int(share * len(normal))
+    if len(groups) < 2 or (len(groups) >= _MANY_RUNS and rows < _SHORT_TAIL * len(groups)):
+        return normal, rows
+    cuts = [(start, stop - int(share * (stop - start)), stop) for start, stop in groups]
+    tails = [normal.rows(cut, stop) for _, cut, stop in cuts if cut < stop]
+    heads = [normal.rows(start, cut) for start, cut, _ in cuts]
+    return join(heads + tails), sum(map(len, tails))
 
 
 def _split_unified(entity: Entity) -> Split:
@@ -145,9 +169,10 @@ def _split_one_class(entity: Entity, spec: DatasetSpec) -> Split:
         )
     normal = pool(entity.normal.rows(spec.warm_up_rows, len(entity.normal)), spec.pooling)
     test = pool(entity.labelled, spec.pooling)
+    split = split_normal(normal, entity.name, spec.validation_share)
     return replace(
-        split_normal(normal, entity.name, spec.validation_share),
-        series=replace(join([normal, test]), labels=None, causes=()),
+        split,
+        series=replace(join([split.series, test]), labels=None, causes=()),
         test_labels=_labels(entity.name, test),
         test_causes=test.causes,
     )

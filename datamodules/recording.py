@@ -27,6 +27,7 @@ class Recording:
     values: (rows, sensors), NaN where missing.
     breaks: the rows, ascending and never 0, that do not follow on from the row before.
     labels: (rows,), true where anomalous.
+    groups: the first row of each machine or run, if there are several.
     """
 
     values: NDArray[np.float64]
@@ -35,6 +36,7 @@ class Recording:
     breaks: tuple[int, ...] = ()
     labels: NDArray[np.bool_] | None = None
     causes: tuple[Cause, ...] = ()
+    groups: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         if self.values.ndim != 2 or self.values.shape[1] != len(self.sensors):
@@ -61,6 +63,7 @@ class Recording:
             times=None if self.times is None else self.times[start:stop],
             labels=None if self.labels is None else self.labels[start:stop],
             breaks=tuple(row - start for row in self.breaks if start < row < stop),
+            groups=tuple(row - start for row in self.groups if start <= row < stop),
             causes=tuple(
                 Cause(max(cause.start, start) - start, min(cause.stop, stop) - start, cause.sensors)
                 for cause in self.causes
@@ -93,6 +96,7 @@ def join(recordings: Sequence[Recording]) -> Recording:
         times=np.concatenate(times) if len(times) == len(recordings) else None,
         labels=np.concatenate(labels) if len(labels) == len(recordings) else None,
         breaks=tuple(offset + row for offset, part in placed for row in (0, *part.breaks))[1:],
+        groups=tuple(offset + row for offset, part in placed for row in part.groups),
         causes=tuple(
             Cause(cause.start + offset, cause.stop + offset, cause.sensors)
             for offset, part in placed

@@ -18,8 +18,10 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add = parser.add_argument_group("data").add_argument
     add("--dataset", metavar="NAME", help="see `mtsad data list` (default: synthetic)")
     add("--entities", metavar="A,B", help="only these machines, channels or files")
-    add("--train", metavar="FILE", help="your own recording of normal operation")
-    add("--test", metavar="FILE", help="your own labelled recording")
+    add(
+        "--train", metavar="FILE", nargs="+", help="your own files of normal operation, or a folder"
+    )
+    add("--test", metavar="FILE", nargs="+", help="your own labelled files, or a folder")
     add("--protocol", metavar="P", help="unified or one-class (default: the dataset's)")
     add("--drop-sensors", metavar="A,B", help="leave these sensors out")
     add("--keep-faulty-sensors", action="store_true", default=None, help="keep WADI's faulty one")
@@ -43,7 +45,7 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         "--select-by",
         metavar="FIGURE",
         help="picks among a grid's combinations: val_auprc (default, where validation rows have "
-        "anomalies), injected_auprc (default elsewhere) or val_loss",
+        "anomalies), val_loss (the default where losses compare) or injected_auprc",
     )
     add("--audit", action="store_true", default=None, help="also measure what shortcuts would add")
     add("--config", metavar="FILE", help="a YAML sweep; flags override it")
@@ -120,7 +122,9 @@ def _sweep(arguments: argparse.Namespace) -> "Sweep":
     fields["settings"] = dict(map(_setting, arguments.settings or ()))
     options = asdict(read_options(arguments))
     fields["read_options"] = {
-        name: value for name, value in options.items() if value not in (None, ())
+        name: value
+        for name, value in options.items()
+        if value not in (None, ()) and value is not False
     }
     return Sweep.from_file(arguments.config, **fields) if arguments.config else Sweep(**fields)
 

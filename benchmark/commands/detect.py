@@ -26,18 +26,18 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 def run(arguments: argparse.Namespace) -> int:
     from mtsad.benchmark.detector.making.fitting import chosen_device
-    from mtsad.benchmark.detector.running.notes import Notes
     from mtsad.benchmark.detector.saving.folder import read_folder
     from mtsad.benchmark.detector.shell.detecting import Detection
     from mtsad.benchmark.job import process_setup
+    from mtsad.datamodules.tables.later import Notes
 
     _check_paths(arguments)
     options, notes = read_options(arguments), Notes(print_warning)
     process_setup.tune_process()
     device = chosen_device(arguments.device)
     fitted, _ = read_folder(arguments.detector, arguments.plugin, device, notes)
-    detection = Detection(fitted, notes, arguments.out, arguments.plot, arguments.state)
-    detection.run(arguments.source, options)
+    detection = Detection(fitted, notes, options, arguments.out, arguments.plot, arguments.state)
+    detection.run(arguments.source)
     return 0
 
 

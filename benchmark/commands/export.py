@@ -17,8 +17,8 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add("--plugin", metavar="FILE.py", help="the code of a job that ran a plug-in")
     add = parser.add_argument_group("data", "As it was given to `mtsad bench`.").add_argument
     add("--data", metavar="DIR", help="holds a folder per dataset (default: $MTSAD_DATA or data)")
-    add("--train", metavar="FILE")
-    add("--test", metavar="FILE")
+    add("--train", metavar="FILE", nargs="+")
+    add("--test", metavar="FILE", nargs="+")
     add_read_options(parser)
     parser.set_defaults(run=run)
 
@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
     given = {
         name: getattr(arguments, name) for name in ("scorer", "data", "train", "test", "plugin")
     }
+    given |= {name: given[name][0] for name in ("train", "test") if len(given[name] or ()) == 1}
     detector = Detector.from_job(
         arguments.job, **given, options=read_options(arguments), on_warning=print_warning
     )

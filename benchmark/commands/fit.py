@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mtsad.benchmark.commands.read_options import add_read_options, read_options
+from mtsad.benchmark.commands.read_options import add_read_options, comma_list, read_options
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.safety.escaping import one_line
 
@@ -19,7 +19,12 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     summary = "learn a recording of normal operation, and save a detector"
     parser = commands.add_parser("fit", help=summary, description=f"{summary.capitalize()}.")
     add = parser.add_argument
-    add("train", metavar="TRAIN", help="a table with a column for each sensor; it needs no labels")
+    add(
+        "train",
+        metavar="TRAIN",
+        nargs="+",
+        help="files of normal operation, or a folder; no labels are needed",
+    )
     add("--model", metavar="M", required=True, help="see `mtsad models`, or FILE.py:CLASS")
     add("--out", metavar="DIR", type=Path, required=True, help="a new folder, or an old detector")
     add(
@@ -33,6 +38,7 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add("--seed", metavar="N", type=int, default=0, help="default: 0")
     add("--imputer", metavar="I", default="last", help="last (default), mean or spline")
     add("--device", default="auto", help="auto (default), cpu, cuda or cuda:N")
+    add("--drop-sensors", metavar="A,B", type=comma_list, default=(), help="leave these out")
     add_read_options(parser)
     parser.set_defaults(run=run)
 
@@ -47,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     process_setup.tune_process()
     with _progress_bar(f"Fitting {arguments.model}") as advance:
         detector = Detector.fit(
-            arguments.train,
+            arguments.train if arguments.train[1:] else arguments.train[0],
             arguments.model,
             budget=arguments.budget,
             settings=settings,
@@ -57,6 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
             seed=arguments.seed,
             device=arguments.device,
             options=read_options(arguments),
+            drop_sensors=arguments.drop_sensors,
             on_progress=advance,
             on_warning=print_warning,
         )

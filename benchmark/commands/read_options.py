@@ -24,6 +24,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "header_row": {"metavar": "N", "type": int, "help": "the row of column names; 0 for none"},
     "na_values": {"metavar": "A,B", "type": comma_list, "help": "further marks of a missing value"},
     "ignore_columns": {"metavar": "A,B", "type": comma_list, "help": "columns not to read"},
+    "group_column": {"metavar": "NAME", "help": "names each row's machine or run"},
+    "tag_column": {"metavar": "NAME", "help": "in long form, names each row's sensor; or 'none'"},
+    "value_column": {"metavar": "NAME", "help": "in long form, holds the readings"},
+    "every": {"metavar": "SECONDS", "type": float, "help": "in long form, the step between rows"},
+    "transposed": {"action": "store_const", "const": True, "help": "each row is a sensor"},
 }
 
 

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from mtsad.benchmark.contract.subject import Subject, Trial, trial_split, with_values
 from mtsad.benchmark.detector.detector import Detector
 from mtsad.benchmark.detector.making.fitting import assemble
-from mtsad.benchmark.detector.running.record import Spelling
 from mtsad.benchmark.job.scoring import SplitOutputs
 from mtsad.benchmark.job.training import collect_outputs
 from mtsad.benchmark.job.weights import dump_weights, load_weights
 from mtsad.datamodules.dataset import UNIFIED
 from mtsad.datamodules.prepared import hidden_cells
+from mtsad.datamodules.tables import Form
 from mtsad.models.adapter import AdaptedEstimator
 
 
@@ -171,7 +171,7 @@ def streams_as_it_batches(subject: Subject) -> None:
     _, data = subject.build(replace(split, series=with_values(split, values).series.rows(0, stop)))
     outputs, scorer = SplitOutputs(subject.usual.method, data), subject.resolved.config.scorer
     calibration = outputs.calibrate()
-    detector = Detector(assemble(subject.resolved, outputs, scorer, calibration, Spelling()))
+    detector = Detector(assemble(subject.resolved, outputs, scorer, calibration, Form()))
     batched = calibration.scorer.score(outputs.test).row
     streamed = np.array([detector.update(row).score for row in values[split.test_start : stop]])
     _require(

@@ -1,6 +1,6 @@
 """The Python face of a saved detector."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,15 +9,16 @@ import pandas as pd
 import torch
 
 from mtsad.benchmark.detector.making import export, fitting
-from mtsad.benchmark.detector.running.answers import Answer, answer, oldest_first, suspect_columns
+from mtsad.benchmark.detector.running.answers import Answer, Answers, suspect_columns
 from mtsad.benchmark.detector.running.events import Events
-from mtsad.benchmark.detector.running.notes import Notes, warn
-from mtsad.benchmark.detector.running.stream import Fitted, Position, Stream
+from mtsad.benchmark.detector.running.fitted import Fitted, Position
+from mtsad.benchmark.detector.running.stream import Stream
 from mtsad.benchmark.detector.saving.folder import read_folder, write_folder
 from mtsad.benchmark.detector.saving.position_file import read_position, write_position
-from mtsad.benchmark.detector.sources import SingleRows, rows_of
 from mtsad.benchmark.errors import UsageError
 from mtsad.datamodules.tables import ReadOptions
+from mtsad.datamodules.tables.later import Notes, SingleRows, oldest_first, rows_of
+from mtsad.datamodules.tables.later.expected import warn
 
 _EVENT_COLUMNS = ["start", "end", "alarms", "peak", "peak_time", "causes"]
 
@@ -25,8 +26,9 @@ _EVENT_COLUMNS = ["start", "end", "alarms", "peak", "peak_time", "causes"]
 class Detector:
     """A trained method with its scaler, scorer and threshold. Made by `fit`, `from_job` or `load`.
 
-    Data is a data frame, an array of (rows, sensors), a `Recording` or a file's path. Oddities in
-    it are Python warnings, unless `on_warning` takes them.
+    Data is a data frame, an array of (rows, sensors), a `Recording` or a file's path. `fit`
+    also takes a list of these, or a folder. Oddities in the data are Python warnings, unless
+    `on_warning` takes them.
     """
 
     def __init__(self, fitted: Fitted, on_warning: Callable[[str], None] = warn) -> None:
@@ -49,6 +51,7 @@ class Detector:
         seed: int = 0,
         device: str = "auto",
         options: ReadOptions | None = None,
+        drop_sensors: Sequence[str] = (),
         on_progress: Callable[[float], None] = lambda share_done: None,
         on_warning: Callable[[str], None] = warn,
     ) -> Self:
@@ -64,6 +67,7 @@ class Detector:
             seed=seed,
             device=device,
             options=options or ReadOptions(),
+            drop_sensors=drop_sensors,
             progress=on_progress,
             say=on_warning,
         )
@@ -76,8 +80,8 @@ class Detector:
         *,
         scorer: str | None = None,
         data: str | Path | None = None,
-        train: str | Path | None = None,
-        test: str | Path | None = None,
+        train: Any = None,
+        test: Any = None,
         options: ReadOptions | None = None,
         plugin: str | None = None,
         on_warning: Callable[[str], None] = warn,
@@ -136,21 +140,26 @@ class Detector:
 
     def score(self, data: Any, options: ReadOptions | None = None) -> pd.DataFrame:
         """`time`, `score`, `alarm` and the suspects of each row. It leaves `update` where it is."""
-        stream = Stream(self._fitted, Notes(self._say))
-        answers, is_turned = self._answers(stream, data, options)
-        suspects = suspect_columns(stream)
-        rows = [(*each[:3], *(each.suspects or [None] * len(suspects))) for each in answers]
-        frame = pd.DataFrame(
-            rows[::-1] if is_turned else rows,
-            index=data.index if isinstance(data, pd.DataFrame | pd.Series) else None,
-            columns=["time", "score", "alarm", *suspects],
-        )
-        return frame.astype({"score": np.float64, "alarm": bool})
+        record, options = self._fitted.record, options or ReadOptions()
+        blocks, is_turned = self._answers(data, options)
+        names, suspects = np.array(record.sensors, object), suspect_columns(record)
+        columns = ["time", "score", "alarm", *suspects, *["group"] * record.is_grouped(options)]
+        parts: list[list[Any]] = [[np.empty(0, object)] * len(columns)]
+        for each in blocks:
+            named = np.where(np.isnan(each.scores), None, names[each.ranked().T])  # type: ignore[call-overload]
+            parts.append([each.rows.times, each.scores, each.alarms, *named, each.rows.groups])
+        joined = (np.concatenate(pieces) for pieces in zip(*(parts[1:] or parts), strict=False))
+        frame = pd.DataFrame(dict(zip(columns, joined, strict=False)))
+        frame = frame[::-1].reset_index(drop=True) if is_turned else frame
+        if isinstance(data, pd.DataFrame | pd.Series) and len(data) == len(frame):
+            frame.index = data.index
+        return frame.astype({"time": str, "score": np.float64, "alarm": bool})
 
     def events(self, data: Any, options: ReadOptions | None = None) -> pd.DataFrame:
         """The alarm events in the data. `causes` holds pairs of a sensor and its share."""
         events = Events()
-        events.add(self._answers(Stream(self._fitted, Notes(self._say)), data, options)[0])
+        for answers in self._answers(data, options or ReadOptions())[0]:
+            events.add(answers)
         rows = [
             (
                 each.start,
@@ -167,7 +176,7 @@ class Detector:
     def update(self, row: Any, time: Any = None) -> Answer:
         """Score the next row of a stream: a mapping, a series, or values in training order."""
         stream, rows = self._live or self._go_to(self._fitted.start)
-        return answer(stream, [rows.read(row, time)])[0]
+        return stream.answer(rows.read(row, time, stream.answered + 1)).only(self.sensors)
 
     def reset(self) -> None:
         """Forget the rows given to `update`."""
@@ -192,12 +201,10 @@ class Detector:
 
     def _go_to(self, position: Position) -> tuple[Stream, SingleRows]:
         stream = Stream(self._fitted, Notes(self._say), position)
-        self._live = stream, SingleRows(stream)
+        self._live = stream, SingleRows(stream.expected)
         return self._live
 
-    @staticmethod
-    def _answers(
-        stream: Stream, data: Any, options: ReadOptions | None
-    ) -> tuple[Iterator[Answer], bool]:
-        blocks, is_turned = oldest_first(rows_of(stream, data, options or ReadOptions()))
-        return (each for rows in blocks for each in answer(stream, rows)), is_turned
+    def _answers(self, data: Any, options: ReadOptions) -> tuple[Iterator[Answers], bool]:
+        stream = Stream(self._fitted, Notes(self._say))
+        blocks, is_turned = oldest_first(rows_of(stream.expected, data, options))
+        return map(stream.answer, blocks), is_turned

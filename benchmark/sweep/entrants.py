@@ -10,7 +10,7 @@ from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.description import Scoring
 from mtsad.benchmark.store.fingerprint import fingerprint
 from mtsad.benchmark.sweep.request import Sweep
-from mtsad.benchmark.sweep.select_by import check_losses_compare
+from mtsad.benchmark.sweep.select_by import check_losses
 from mtsad.models.registry import expand_groups
 from mtsad.models.specs import ResolvedMethod, resolve_method, spell_value, split_spec
 from mtsad.scorers import create_scorer
@@ -25,12 +25,14 @@ class Entrant:
     method: ResolvedMethod
     scorings: tuple[Scoring, ...]
     grid: str | None
+    losses_compare: bool
 
 
 class Entrants:
     def __init__(self, sweep: Sweep, dataset: str, protocol: str, budget: str, threshold: str):
         self._sweep, self._threshold = sweep, threshold
         self._context = {"budget": budget, "dataset": dataset, "protocol": protocol}
+        self._losses_compare: dict[str | None, bool] = {None: False}
         named = expand_groups(sweep.models)
         self._models = {each: grid for model in named for each, grid in self._grid(model)}
         self._check_targets([*named, *self._models])
@@ -43,8 +45,10 @@ class Entrants:
         axes = _addressed_to(model, self._sweep.grid)
         grid = ":".join([model, *(f"{key}=*" for key in sorted(axes))]) if axes else None
         varied = [key for key, values in axes.items() if len(values) > 1]
-        if varied and self._sweep.select_by == "val_loss":
-            check_losses_compare(self._resolve(model), varied)
+        if grid:
+            self._losses_compare[grid] = check_losses(
+                self._resolve(model), varied, self._sweep.select_by
+            )
         for values in product(*axes.values()):
             settings = (
                 f"{key}={spell_value(each)}" for key, each in zip(axes, values, strict=True)
@@ -76,7 +80,8 @@ class Entrants:
             is_own = label == method.config.scorer.partition(":")[0]
             facts = _scorer_facts(spec)
             scorings.append(Scoring(label, spec, *facts, self._threshold, setup_id, is_own))
-        return Entrant(model, method, tuple(scorings), self._models[model])
+        grid = self._models[model]
+        return Entrant(model, method, tuple(scorings), grid, self._losses_compare[grid])
 
     def _scorer_specs(self, method: ResolvedMethod) -> dict[str, str]:
         """By label. A method that none of the requested scorers fits keeps its own."""

@@ -49,7 +49,7 @@ def plan_sweep(sweep: Sweep) -> Plan:
     )
     spec, protocol = dataset.spec, splits[0].protocol
     usual = ("paper" if wants_gpu(sweep.device) else "cpu", 5)
-    budget, seeds = usual if sweep.test else _BUDGET_AND_SEEDS.get(spec.name, usual)
+    budget, seeds = usual if sweep.test is not None else _BUDGET_AND_SEEDS.get(spec.name, usual)
     sweep = sweep.model_copy(
         update={
             "protocol": protocol,
@@ -116,7 +116,8 @@ def _jobs(
                     vus_window=spec.vus_window if sweep.vus_window is None else sweep.vus_window,
                     delays=tuple(dict.fromkeys(delays)),
                     grid=entrant.grid,
-                    select_by=entrant.grid and figure_for(sweep.select_by, split),
+                    select_by=entrant.grid
+                    and figure_for(sweep.select_by, split, entrant.losses_compare),
                     data_warnings=warnings[split.entity],
                 )
 

@@ -29,6 +29,16 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
+def _as_own_data(value: Any) -> Any:
+    """Paths as `Path`, and a list of one as that one. Frames and arrays stay as they are."""
+    if isinstance(value, list | tuple) and value and all(isinstance(v, str | Path) for v in value):
+        return tuple(map(Path, value)) if value[1:] else Path(value[0])
+    if isinstance(value, int | float) or (isinstance(value, list | tuple) and not value):
+        raise ValueError("give files, a folder or data frames")
+    return Path(value) if isinstance(value, str) else value
+
+
+OwnData = Annotated[Any, BeforeValidator(_as_own_data)]
 _Listed = BeforeValidator(_as_list)
 Names = Annotated[tuple[str, ...], _Listed]
 MissingRate = Annotated[float, Field(ge=0, lt=1)]
@@ -48,8 +58,8 @@ class Sweep(BaseModel):
     dataset: str | None = None
     data: Path | None = None
     entities: Names = ()
-    train: Path | None = None
-    test: Path | None = None
+    train: OwnData = None
+    test: OwnData = None
     read_options: dict[str, Any] = {}
     drop_sensors: Names = ()
     keep_faulty_sensors: bool = False
@@ -119,11 +129,12 @@ class Sweep(BaseModel):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if self.dataset and (self.train or self.test):
+        has_train, has_test = self.train is not None, self.test is not None
+        if self.dataset and (has_train or has_test):
             raise ValueError("Give either --dataset or --test, not both")
-        if self.train and not self.test:
+        if has_train and not has_test:
             raise ValueError("--train needs a labelled --test file")
-        if self.test and self.entities:
+        if has_test and self.entities:
             raise ValueError("--entities picks from a --dataset; a --test file is one entity")
         if self.shard and self.shard[0] > self.shard[1]:
             raise ValueError("In --shard I/N, I runs from 1 to N, or from 0 to N - 1")

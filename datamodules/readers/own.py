@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +16,38 @@ from mtsad.datamodules.readers.request import FilesAbsentError, Request
 from mtsad.datamodules.recording import Recording
 from mtsad.datamodules.tables import Reading, ReadOptions, read_file
 from mtsad.datamodules.tables.cells import listing
+from mtsad.datamodules.tables.several import read_all, recordings_in
 from mtsad.datamodules.tables.source import Source, user_path
 from mtsad.datamodules.tables.table import ColumnAbsentError
 
 
-def read_own(
-    test_path: Path, train_path: Path | None, options: ReadOptions, need_labels: bool = True
+def read_own(test: Any, train: Any, options: ReadOptions, need_labels: bool = True) -> Dataset:
+    """Each of `test` and `train` is a file, a folder, a data frame, an array, or a list of them."""
+    folder = user_path(test) if isinstance(test, str | Path) else None
+    if (
+        folder
+        and folder.is_dir()
+        and train is None
+        and (dataset := _read_prepared(folder, options))
+    ):
+        return dataset
+    tests, trains = recordings_in(test), [] if train is None else recordings_in(train)
+    if len(tests) == 1 >= len(trains) and all(isinstance(each, Path) for each in tests + trains):
+        return _read_files(tests[0], trains[0] if trains else None, options, need_labels)
+    first = tests[0] if isinstance(tests[0], Path) else Path("data")
+    name = (
+        first.resolve().parent.name if tests[1:] and first.name != "data" else Source(first).stem
+    ) or "data"
+    spec = DatasetSpec(name, (ONE_CLASS, UNIFIED) if trains else (UNIFIED,))
+    labelled = read_all(test, options, read_labelled)
+    if need_labels:
+        check_labels(labelled.recording, labelled.source)
+    return paired(spec, name, labelled, _read_normal(train, options) if trains else None)
+
+
+def _read_files(
+    test_path: Path, train_path: Path | None, options: ReadOptions, need_labels: bool
 ) -> Dataset:
-    if test_path.is_dir() and train_path is None:
-        return _read_folder(test_path, options)
     test, train = Source(test_path), Source(train_path) if train_path else None
     name = re.sub(r"(?i)\.test$", "", test.stem) or "data"
     spec = DatasetSpec(name, (ONE_CLASS, UNIFIED) if train else (UNIFIED,))
@@ -41,7 +65,7 @@ def read_own(
     if need_labels:
         # Before pairing, which would drop a label column that was not recognised.
         check_labels(labelled.recording, labelled.source)
-    return paired(spec, name, labelled, _read_normal(train, options) if train else None)
+    return paired(spec, name, labelled, _read_normal(train_path, options) if train else None)
 
 
 def read_labelled(path: Path, options: ReadOptions) -> Reading:
@@ -61,18 +85,18 @@ def read_labelled(path: Path, options: ReadOptions) -> Reading:
     return reading
 
 
-def _read_normal(source: Source, options: ReadOptions) -> Reading:
+def _read_normal(data: Any, options: ReadOptions) -> Reading:
     try:
         if options.label_file is None:
-            return read_file(source, options)
+            return read_all(data, options)
     except ColumnAbsentError:
         if options.label_column is None:
             raise
     # Training rows need no labels.
-    return read_file(source, replace(options, label_column=None))
+    return read_all(data, replace(options, label_column=None, label_file=None))
 
 
-def _read_folder(path: Path, options: ReadOptions) -> Dataset:
+def _read_prepared(path: Path, options: ReadOptions) -> Dataset | None:
     spec = DatasetSpec(path.resolve().name or "data", (ONE_CLASS, UNIFIED))
     try:
         dataset = prepared.read_prepared(
@@ -80,9 +104,7 @@ def _read_folder(path: Path, options: ReadOptions) -> Dataset:
         )
     except FilesAbsentError as absent:
         raise DataError(f"{path} lacks {listing(absent.files)}.") from None
-    if dataset is None:
-        raise DataError(f"{path} is a folder, and not in a prepared form. Give the file to read.")
-    if dataset.entities[0].normal is None:
+    if dataset is not None and dataset.entities[0].normal is None:
         return replace(dataset, spec=replace(dataset.spec, protocols=(UNIFIED,)))
     return dataset
 

@@ -3,6 +3,7 @@
 from mtsad.datamodules.tables.cells import parse_number
 from mtsad.datamodules.tables.delimited import Dialect, detect_dialect
 from mtsad.datamodules.tables.files import read_table
+from mtsad.datamodules.tables.form import Form
 from mtsad.datamodules.tables.interpret import read_frame
 from mtsad.datamodules.tables.options import ReadOptions
 from mtsad.datamodules.tables.read import read_file, read_recording
@@ -12,6 +13,7 @@ from mtsad.datamodules.tables.table import Table
 
 __all__ = [
     "Dialect",
+    "Form",
     "ReadOptions",
     "Reading",
     "Table",

@@ -18,7 +18,9 @@ from typing import Any
 
 import numpy as np
 
+from mtsad.datamodules import limits
 from mtsad.datamodules.recording import Recording
+from mtsad.datamodules.tables.form import Form, LongForm, TextForm
 from mtsad.datamodules.tables.options import ReadOptions
 from mtsad.datamodules.tables.reading import Reading
 from mtsad.datamodules.tables.source import Source
@@ -44,7 +46,8 @@ def cached(
     """What `parse` gives. A cache that is damaged or cannot be written only costs time."""
     try:
         before = source.path.stat()
-        if before.st_size < SMALLEST_FILE_BYTES:
+        # A file past the limit is refused by `parse`, without being read for its key first.
+        if not SMALLEST_FILE_BYTES <= before.st_size <= limits.MAX_FILE_BYTES:
             entry = None
         else:
             entry = cache_folder() / "parsed" / f"{_key(source, parser, options)}.bin"
@@ -92,7 +95,8 @@ def _load(entry: Path, source: str) -> Reading:
     for name, (dtype, shape) in facts.pop("arrays").items():
         arrays[name] = np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
-    recording = Recording(sensors=tuple(facts["sensors"]), breaks=tuple(facts["breaks"]), **arrays)
+    listed: dict[str, Any] = {name: tuple(facts[name]) for name in ("sensors", "breaks", "groups")}
+    recording = Recording(**listed | arrays)
     with suppress(OSError):
         entry.touch()
     return Reading(
@@ -102,7 +106,17 @@ def _load(entry: Path, source: str) -> Reading:
         tuple(facts["notes"]),
         facts["label_column"],
         facts["is_reordered"],
+        _form(facts["form"]),
     )
+
+
+def _form(facts: dict[str, Any]) -> Form:
+    nested: dict[str, Any] = {
+        "text": TextForm(**facts["text"]),
+        "long": facts["long"] and LongForm(**facts["long"]),
+    }
+    nested |= {name: tuple(facts[name]) for name in ("header", "na_values")}
+    return Form(**facts | nested)
 
 
 def _store(entry: Path, reading: Reading) -> None:
@@ -115,6 +129,8 @@ def _store(entry: Path, reading: Reading) -> None:
         "arrays": {name: (array.dtype.str, array.shape) for name, array in arrays.items()},
         "sensors": recording.sensors,
         "breaks": recording.breaks,
+        "groups": recording.groups,
+        "form": asdict(reading.form),
         "states": reading.states,
         "notes": reading.notes,
         "label_column": reading.label_column,

@@ -90,10 +90,21 @@ def find_names(wanted: Sequence[str], names: Sequence[str]) -> list[int | None]:
     def loose(name: str) -> str:
         return re.sub(r"(?<=\w)[ _-]+(?=\w)", "", fold(name))
 
-    exact = {fold(name): place for place, name in reversed(list(enumerate(names)))}
-    claimed = {exact.get(fold(name)) for name in wanted}
-    others = {loose(name): place for place, name in enumerate(names) if place not in claimed}
-    return [exact[fold(n)] if fold(n) in exact else others.pop(loose(n), None) for n in wanted]
+    found: list[int | None] = [None] * len(wanted)
+    for spell in (str, fold, loose):
+        claimed = set(found)
+        free = {spell(n): p for p, n in reversed(list(enumerate(names))) if p not in claimed}
+        found = [
+            free.pop(spell(name), None) if place is None else place
+            for name, place in zip(wanted, found, strict=True)
+        ]
+        if None not in found:
+            break
+    return found
+
+
+def number_text(number: float) -> str:
+    return f"{number:.0f}" if number.is_integer() else repr(number)
 
 
 def words_of(name: str) -> list[str]:

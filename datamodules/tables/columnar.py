@@ -1,17 +1,20 @@
 """Tables whose columns already have types: Parquet files, arrays and data frames."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.limits import check_shape
 from mtsad.datamodules.tables.builder import TableBuilder
 from mtsad.datamodules.tables.cells import clean, quote
+from mtsad.datamodules.tables.dates import looks_like_time
 from mtsad.datamodules.tables.options import ReadOptions
 from mtsad.datamodules.tables.table import Table
 from mtsad.datamodules.tables.workbook import split_cells
@@ -50,10 +53,37 @@ def read_npy(path: Path, source: str, options: ReadOptions) -> Table:
     return array_table(array, source, options)
 
 
+def memory_table(data: Any, options: ReadOptions) -> Table:
+    """Of a data frame, an array, or what either can be made of."""
+    first = data[0] if isinstance(data, list | tuple) and data else None
+    has_names = isinstance(first, Mapping) or hasattr(first, "_fields")
+    if hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    elif has_names or isinstance(data, Mapping) or hasattr(data, "to_frame"):
+        import pandas as pd
+
+        data = pd.DataFrame(data)
+    if hasattr(data, "columns") and not isinstance(data, np.ndarray):
+        return frame_table(data, "The data frame", options)
+    try:
+        array = np.ma.asanyarray(data) if np.ma.isMA(first) else np.asanyarray(data)
+    except ValueError as error:
+        raise DataError("The rows differ in length. Give one value per sensor.") from error
+    return array_table(array, "The array", options)
+
+
+def _unmasked(array: NDArray[Any]) -> NDArray[Any]:
+    """A masked cell is a missing one."""
+    if not np.ma.is_masked(array):
+        return np.asarray(array)
+    kind = np.float64 if array.dtype.kind in _NUMERIC_KINDS else object
+    return np.ma.filled(array.astype(kind), np.nan)
+
+
 def array_table(array: NDArray[Any], source: str, options: ReadOptions) -> Table:
     if array.dtype.names and array.ndim == 1:
         check_shape(source, len(array), len(array.dtype.names))
-        fields = [np.array(array[name]) for name in array.dtype.names]
+        fields = [np.array(_unmasked(array[name])) for name in array.dtype.names]
         return _build(source, array.dtype.names, [fields], options)
     if array.ndim not in (1, 2) or array.dtype.names:
         raise DataError(
@@ -61,7 +91,9 @@ def array_table(array: NDArray[Any], source: str, options: ReadOptions) -> Table
             "sensor, not windows."
         )
     array = array[:, None] if array.ndim == 1 else array
+    array = array.T if options.transposed else array
     check_shape(source, *array.shape)
+    array = _unmasked(array)
     names = ("",) * array.shape[1]
     if array.dtype.kind in _NUMERIC_KINDS and not options.na_values:
         numbers = np.array(array, np.float64, order="C")
@@ -70,6 +102,8 @@ def array_table(array: NDArray[Any], source: str, options: ReadOptions) -> Table
 
 
 def frame_table(frame: "pd.DataFrame", source: str, options: ReadOptions) -> Table:
+    if options.transposed:
+        frame = _turned(frame)
     check_shape(source, *frame.shape)
     index = frame.index
     if index.dtype.kind == "M" or any(name is not None for name in index.names):
@@ -84,6 +118,14 @@ def frame_table(frame: "pd.DataFrame", source: str, options: ReadOptions) -> Tab
         for _, series in frame.items()
     ]
     return _build(source, names, [columns], options)
+
+
+def _turned(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """The sensors' names are in the index or the first column, and any times in the header."""
+    if frame.index.dtype.kind == "i" and frame.dtypes.iloc[0].kind not in _NUMERIC_KINDS:
+        frame = frame.set_index(frame.columns[0])
+    is_timed = looks_like_time(str(frame.columns[0]))
+    return frame.T.infer_objects().rename_axis(index="time" if is_timed else None)
 
 
 def _build(
@@ -128,10 +170,19 @@ def _split(cells: Any) -> tuple[NDArray[np.float64] | None, pa.Array | None]:
     if pa.types.is_duration(kind):
         return cells.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"), None
     if pa.types.is_timestamp(kind):
-        # Dropping the zone leaves UTC.
-        cells = cells.cast(pa.timestamp("us"), safe=False)
-    elif pa.types.is_decimal(kind) or (
+        return None, _time_text(cells)
+    if pa.types.is_decimal(kind) or (
         pa.types.is_primitive(kind) and not pa.types.is_temporal(kind)
     ):
         return cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False), None
     return None, cells.cast(pa.string())
+
+
+def _time_text(times: pa.Array) -> pa.Array:
+    """In the times' own zone, with its offset."""
+    zone = times.type.tz
+    times = times.cast(pa.timestamp("us", zone), safe=False)
+    with suppress(pa.ArrowInvalid):
+        times = times.cast(pa.timestamp("s", zone))
+    text = times.cast(pa.string())
+    return pc.replace_substring_regex(text, r"([-+]\d\d)(\d\d)$", r"\1:\2") if zone else text

@@ -54,6 +54,7 @@ _CLOCK = re.compile(
     r" ?(?:z|[a-z]{2,4}t|utc)? ?(?:([-+])(\d\d?):?(\d\d)?)?(?: ?utc|\[[\w/]+\])?"
 )
 _YEAR_LAST = re.compile(r"(.* )(\d\d?:\d\d:\d\d(?: [A-Za-z]{3,4})?) (\d{4})")
+_OFFSET = re.compile(r"(?:[-+]\d\d:?(?:\d\d)?|Z)$")
 _HOURLESS = re.compile(r"\d\d?:\d\d[.,]\d+")
 
 
@@ -133,10 +134,25 @@ def _days(parts: dict[str, str]) -> int | None:
         year = int(parts["y"])
         if len(parts["y"]) == 2:
             year += 1900 if year >= 69 else 2000
-        month = _MONTHS.get(parts["m"]) or int(parts["m"])
+        month = month_number(parts["m"])
         return datetime.date(year, month, int(parts["d"])).toordinal() - _EPOCH
     except ValueError:
         return None
+
+
+def month_number(text: str) -> int:
+    return _MONTHS.get(text.casefold()) or int(text)
+
+
+def lacks_clock(cell: str) -> bool:
+    """A spreadsheet writes a bare date with midnight."""
+    return not split_stamp(cell)[1].strip("0:. ")
+
+
+def zone_of(cell: str) -> str:
+    """The offset from UTC that a time ends in, as it is written."""
+    found = _OFFSET.search(split_stamp(cell)[1])
+    return found[0] if found else ""
 
 
 def is_hourless(cell: str) -> bool:

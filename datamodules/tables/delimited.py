@@ -1,9 +1,10 @@
 """Text files with one row a line."""
 
 import csv
+import io
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
@@ -12,10 +13,15 @@ from mtsad.datamodules import limits
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.tables import encoding as encodings
 from mtsad.datamodules.tables.builder import TableBuilder
+from mtsad.datamodules.tables.cells import number_readings
+from mtsad.datamodules.tables.dates import looks_like_time
+from mtsad.datamodules.tables.form import TextForm
 from mtsad.datamodules.tables.layout import HEAD_ROWS, find_layout, is_value
+from mtsad.datamodules.tables.numbers import split_unit
 from mtsad.datamodules.tables.options import ReadOptions
 from mtsad.datamodules.tables.splitter import Splitter, split_lines
 from mtsad.datamodules.tables.table import Table
+from mtsad.datamodules.tables.turning import REMEDY, as_text, turned
 
 _BLOCK_CHARACTERS = 2**23
 _SEPARATOR_LINE = re.compile(r'\ufeff?"?sep=(.)"?\s*', re.IGNORECASE)
@@ -32,6 +38,7 @@ class Dialect:
     names: tuple[str, ...]
     start: int
     decimal: str | None
+    lacks_first_name: bool = False
 
     def split(self, line: str) -> list[str]:
         return next(split_lines([line], self.separator), [])
@@ -43,6 +50,9 @@ def detect_dialect(
     """How a text is laid out, from its first lines: the names and at least one row."""
     options = options or ReadOptions()
     declared = _SEPARATOR_LINE.fullmatch(lines[0]) if lines else None
+    comments = {
+        row for row, line in enumerate(lines) if line.removeprefix("\ufeff").startswith("# ")
+    }
     # numpy writes the names as a comment.
     lines = [
         "" if line.startswith("```") else line.removeprefix("\ufeff").removeprefix("# ")
@@ -50,10 +60,14 @@ def detect_dialect(
     ]
     try:
         separator = options.separator or (declared[1] if declared else _detect_separator(lines))
-        layout = find_layout(source, list(split_lines(lines, separator)), options.header_row)
+        rows = list(split_lines(lines, separator))
+        # Any sentence splits at its spaces, as if it were a row of names.
+        remarks = set(range(len(rows))) if separator == " " else comments
+        layout = find_layout(source, rows, options.header_row, remarks)
     except csv.Error as error:
         raise DataError(f"{source} cannot be split into cells: {error}.") from error
-    return Dialect(separator, layout.names, layout.start, options.decimal or layout.decimal)
+    decimal = options.decimal or layout.decimal
+    return Dialect(separator, layout.names, layout.start, decimal, layout.lacks_first_name)
 
 
 def _detect_separator(lines: list[str]) -> str:
@@ -68,14 +82,23 @@ def _detect_separator(lines: list[str]) -> str:
         rows = rows[len(rows) // 2 :][-12:]
         if 2 * sum(len(row) > 1 for row in rows) > len(rows):
             cells = [cell for row in rows for cell in row[:50]]
-            merit[separator] = sum(map(is_value, cells)) / len(cells)
+            merit[separator] = sum(map(_wholeness, cells)) / len(cells)
     separator = max(merit, key=merit.__getitem__, default=",")
     filled = [line.strip() for line in lines if line.strip()]
     is_one_column = len(filled) > 1 and separator not in filled[0] and not is_value(filled[0])
-    if is_one_column and all(map(is_value, filled[1:])):
+    if is_one_column and all(map(_is_one_value, filled[1:])):
         # One name above cells such as 0,5 or 1 Mar 2024.
         return "\t"
     return separator
+
+
+def _wholeness(cell: str) -> float:
+    """A word or an empty cell is whole too, unless it holds another separator."""
+    return 1.0 if is_value(cell) else 0.0 if re.search("[\t;|,]", cell) else 0.9
+
+
+def _is_one_value(line: str) -> bool:
+    return bool(number_readings((split_unit(line) or (line,))[0])) or looks_like_time(line)
 
 
 def read_delimited(path: Path, source: str, options: ReadOptions) -> Table:
@@ -94,11 +117,13 @@ def read_delimited(path: Path, source: str, options: ReadOptions) -> Table:
         table = _read(path, source, options, "utf-8-sig", encodings.WESTERN_FALLBACK)
     else:
         table = _read(path, source, options, page, "replace")
+        table = replace(table, text=replace(table.text, encoding=page))
     return table.warn(f"not UTF-8, so read as {page}; pass --encoding if names look wrong.")
 
 
 def _read(path: Path, source: str, options: ReadOptions, encoding: str, errors: str) -> Table:
-    with path.open(encoding=encoding, errors=errors) as stream:
+    with path.open(encoding=encoding, errors=errors) as file:
+        stream = io.StringIO(turned_text(file, source, options)) if options.transposed else file
         head = list(islice(_lines(stream, source), HEAD_ROWS + (options.header_row or 0)))
         dialect = detect_dialect(head, options, source)
         if len(head) >= HEAD_ROWS:
@@ -114,7 +139,31 @@ def _read(path: Path, source: str, options: ReadOptions, encoding: str, errors: 
         for block in _blocks("".join(remaining), stream, source):
             builder.add(*splitter.split(block))
             splitter.expect_numbers(builder.plain_columns(), builder.plain_decimal)
-    return splitter.report(builder.finish())
+    text = TextForm(
+        options.encoding, dialect.separator, dialect.start, False, dialect.lacks_first_name
+    )
+    return splitter.report(replace(builder.finish(), text=text))
+
+
+def turned_text(stream: TextIO, source: str, options: ReadOptions) -> str:
+    """A text with a row for each sensor, rewritten with a row for each time step."""
+    content = stream.read(limits.MAX_TRANSPOSED_CHARACTERS + 1)
+    if len(content) > limits.MAX_TRANSPOSED_CHARACTERS:
+        raise DataError(
+            f"{source} is past the limit of {limits.MAX_TRANSPOSED_CHARACTERS:,} characters for "
+            "--transposed. Save it with one row per time step."
+        )
+    lines = [line for line in content.splitlines() if not line.startswith("# ")]
+    try:
+        separator = options.separator or _detect_separator(
+            [line[:2000] for line in lines[:HEAD_ROWS]]
+        )
+        return as_text(
+            turned(split_lines(lines, separator)),
+            separator.replace(" ", "\t") if not options.separator else separator,
+        )
+    except csv.Error as error:
+        raise DataError(f"{source} cannot be split into cells: {error}.") from error
 
 
 def _lines(stream: TextIO, source: str) -> Iterator[str]:
@@ -123,7 +172,7 @@ def _lines(stream: TextIO, source: str) -> Iterator[str]:
             raise DataError(
                 f"{source} has a line longer than the limit of {limits.MAX_LINE_CHARACTERS:,} "
                 f"characters. Give one row per time step, in at most {limits.MAX_COLUMNS:,} "
-                "columns."
+                f"columns. {REMEDY}"
             )
         yield line
 

@@ -1,6 +1,7 @@
 """From a file of any supported kind to its table."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from mtsad.datamodules.tables.columnar import read_npy, read_parquet
 from mtsad.datamodules.tables.dates import looks_like_time
 from mtsad.datamodules.tables.delimited import read_delimited
 from mtsad.datamodules.tables.encoding import unicode_encoding
+from mtsad.datamodules.tables.names import short_names
+from mtsad.datamodules.tables.numbers import with_numbers
 from mtsad.datamodules.tables.options import ReadOptions
 from mtsad.datamodules.tables.source import Source, user_path
 from mtsad.datamodules.tables.table import Table
@@ -36,25 +39,31 @@ _FOOTER_ROWS = 10
 def read_table(file: str | Path | Source, options: ReadOptions | None = None) -> Table:
     """The cells of a file at full precision and in its own order, without titles or totals."""
     source = file if isinstance(file, Source) else Source(user_path(file))
-    name, options = str(source), options or ReadOptions()
+    options = options or ReadOptions()
+    return table_of(source, options, lambda table: with_numbers(table, options))
+
+
+def table_of(source: Source, options: ReadOptions, settle: Callable[[Table], Table]) -> Table:
+    """`settle` may turn the text of numbers into numbers."""
+    name = str(source)
     with source.unpacked() as path:
         with path.open("rb") as stream:
             start = stream.read(4096)
         if start.startswith(b"\x93NUMPY"):
-            table = read_npy(path, name, options)
+            table = settle(read_npy(path, name, options))
         elif start.startswith(b"PAR1") and b"\x15" in start:
-            table = read_parquet(path, name, options)
+            table = settle(read_parquet(path, name, options))
         elif start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
-            table = _tidy(read_workbook(path, name, options))
+            table = _tidy(settle(read_workbook(path, name, options)))
         else:
-            _check_is_text(name, start)
-            table = _tidy(read_delimited(path, name, options))
+            check_is_text(name, start)
+            table = _tidy(settle(read_delimited(path, name, options)))
     if not table.numbers.size:
         raise DataError(f"{name} has no rows of data. Export it again.")
-    return _without_historian_prefix(table)
+    return replace(table, names=short_names(table.names))
 
 
-def _check_is_text(source: str, start: bytes) -> None:
+def check_is_text(source: str, start: bytes) -> None:
     for pattern, problem in _NOT_TABLES.items():
         if re.match(pattern, start):
             raise DataError(f"{source} {problem}")
@@ -100,9 +109,3 @@ def _without_footer(table: Table) -> Table:
         table = table.warn(f"row {table.rows[row]} ({quote(word)}) is a footer and was left out.")
         stop = row
     return table.take(np.arange(stop))
-
-
-def _without_historian_prefix(table: Table) -> Table:
-    r"""Historians name a tag by its whole path, as in \\HOST\LOG_DATA\1_AIT_001_PV."""
-    names = [n.rpartition("\\")[2] if n.startswith("\\") else n for n in table.names]
-    return replace(table, names=tuple(names)) if len({*names}) == len({*table.names}) else table

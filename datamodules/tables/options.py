@@ -23,6 +23,10 @@ class ReadOptions:
     header_row:     the row of column names, from 1; 0 if there is none.
     na_values:      further cell values that mean "missing".
     ignore_columns: left out before their cells are judged.
+    group_column:   names each row's machine or run.
+    tag_column, value_column: of a table in long form, with one reading a row.
+    every:          seconds between the rows that a long form's readings are put in.
+    transposed:     each row is a sensor, and each column a time step.
     """
 
     time_column: str | None = None
@@ -37,10 +41,16 @@ class ReadOptions:
     header_row: int | None = None
     na_values: tuple[str, ...] = ()
     ignore_columns: tuple[str, ...] = ()
+    group_column: str | None = None
+    tag_column: str | None = None
+    value_column: str | None = None
+    every: float | None = None
+    transposed: bool = False
 
     def __post_init__(self) -> None:
         # A configuration file gives numbers and lists where the command line gives text.
-        for name in ("time_column", "label_column", "anomaly_value", "label_file", "sheet"):
+        columns = [f"{role}_column" for role in ("time", "label", "group", "tag", "value")]
+        for name in (*columns, "anomaly_value", "label_file", "sheet"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, str(getattr(self, name)))
         for name in ("na_values", "ignore_columns"):
@@ -49,6 +59,10 @@ class ReadOptions:
             object.__setattr__(self, name, tuple(map(str, items)))
         if self.date_order not in (None, *DATE_ORDERS):
             raise DataError(f"The date order is dmy, mdy or ymd, not {self.date_order!r}.")
+        if self.every is not None and not (
+            isinstance(self.every, int | float) and 1e-6 <= self.every <= 1e9
+        ):
+            raise DataError(f"--every is a positive number of seconds, not {self.every!r}.")
         if self.decimal not in (None, ".", ","):
             raise DataError(f"The decimal mark is '.' or ',', not {self.decimal!r}.")
         if self.header_row is not None and not (

@@ -1,5 +1,6 @@
 """Rows into time order, and the breaks between them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,41 +12,90 @@ from mtsad.datamodules.tables.table import Table
 from mtsad.datamodules.tables.time_axis import TimeAxis
 
 GAP_IN_STEPS = 5
+_SHORTEST_RUN = 8
+_MOST_WARNINGS = 4
+_GROUPS_REMEDY = "If a column names machines or runs, pass it to --group-column."
+_LONG_REMEDY = "If one names the sensor of each row, as in long form, pass it to --tag-column."
 
 
-def in_time_order(table: Table, axis: TimeAxis, ignored: list[int]) -> tuple[Table, TimeAxis]:
-    """Sorted by time, without rows that were exported twice. `ignored` columns may differ."""
-    if axis.ticks is None:
-        return table, axis
-    steps = np.diff(axis.ticks)
-    if (steps > 0).all():
-        return table, axis
+def in_order(
+    table: Table, axis: TimeAxis, groups: NDArray[np.intp], compared: list[int]
+) -> tuple[Table, TimeAxis, list[int]]:
+    """Group by group, each in time order, and the rows at which another group or run starts.
+
+    Rows that were exported twice, and so agree in the `compared` columns, are left out.
+    """
+    ticks = axis.ticks
+    if not groups.any() and (ticks is None or (np.diff(ticks) > 0).all()):
+        return table, axis, []
+    pieces = np.split(np.argsort(groups, kind="stable"), np.bincount(groups).cumsum()[:-1])
+    orders = []
+    warnings: list[str] = []
+    for rows in pieces:
+        if ticks is None or (np.diff(ticks[rows]) > 0).all():
+            orders.append(rows)
+            continue
+        piece = replace(table.take(rows), warnings=())
+        piece, runs = _in_time_order(piece, ticks[rows], axis.times is not None, compared)
+        orders += [rows[run] for run in runs]
+        warnings += piece.warnings
+    order = np.concatenate(orders)
+    table = replace(table, warnings=(*table.warnings, *warnings[:_MOST_WARNINGS])).take(order)
+    if ticks is not None:
+        axis = TimeAxis(ticks[order], None if axis.times is None else axis.times[order])
+    return table, axis, np.cumsum([len(rows) for rows in orders[:-1]], dtype=int).tolist()
+
+
+def _in_time_order(
+    table: Table, ticks: NDArray[Any], is_dated: bool, compared: list[int]
+) -> tuple[Table, list[NDArray[np.intp]]]:
+    """The table with its warnings, and the rows of each run."""
+    steps = np.diff(ticks)
     order = np.arange(len(table))
     backwards = np.flatnonzero(steps < 0) + 1
     if len(backwards):
         first = table.rows[backwards[0]]
-        if axis.times is not None and _clocks_went_back(axis.ticks, backwards):
+        if is_dated and _clocks_went_back(ticks, backwards):
             return table.warn(
                 f"the clock goes back an hour at row {first}, as at the end of summer time; "
                 "the rows keep their order."
-            ), axis
+            ), [order]
+        if _restarts(table, ticks, backwards, compared):
+            return table.warn(
+                f"time starts again at row {first}, so this was read as {len(backwards) + 1} "
+                f"recordings, one after the other. {_GROUPS_REMEDY}"
+            ), np.split(order, backwards)
         if (steps <= 0).all():
             order = order[::-1]
-        order = order[np.argsort(axis.ticks[order], kind="stable")]
+        order = order[np.argsort(ticks[order], kind="stable")]
         table = table.warn(
             f"the rows were not in time order, first at row {first}, and were sorted."
         )
-    repeats = np.flatnonzero(np.diff(axis.ticks[order]) == 0) + 1
+    repeats = np.flatnonzero(np.diff(ticks[order]) == 0) + 1
     if len(repeats):
         first = table.rows[order[repeats[0]]]
         found = f"{counted(len(repeats), 'row')} with a repeated time, first row {first}"
-        if _are_copies(table, order[repeats], order[repeats - 1], ignored):
+        if _are_copies(table, order[repeats], order[repeats - 1], compared).all():
             table = table.warn(f"{found}; left out as exact duplicates.")
             order = np.delete(order, repeats)
         else:
-            table = table.warn(f"{found}; kept, since the values differ.")
-    times = None if axis.times is None else axis.times[order]
-    return table.take(order), TimeAxis(axis.ticks[order], times)
+            hint = f" {_GROUPS_REMEDY} {_LONG_REMEDY}" if 3 * len(repeats) > len(table) else ""
+            table = table.warn(f"{found}; kept, since the values differ.{hint}")
+    return table, [order]
+
+
+def _restarts(
+    table: Table, ticks: NDArray[Any], backwards: NDArray[np.intp], compared: list[int]
+) -> bool:
+    """Whether sorting would shuffle long runs of different rows into each other."""
+    runs = len(backwards) + 1
+    if len(table) < _SHORTEST_RUN * runs:
+        return False
+    order = np.argsort(ticks, kind="stable")
+    repeats = np.flatnonzero(np.diff(ticks[order]) == 0) + 1
+    copies = repeats[_are_copies(table, order[repeats], order[repeats - 1], compared)]
+    run_of_row = np.searchsorted(backwards, np.delete(order, copies), side="right")
+    return int(np.count_nonzero(np.diff(run_of_row))) > _SHORTEST_RUN * len(backwards)
 
 
 def _clocks_went_back(ticks: NDArray[Any], backwards: NDArray[np.intp]) -> bool:
@@ -62,15 +112,15 @@ def _clocks_went_back(ticks: NDArray[Any], backwards: NDArray[np.intp]) -> bool:
 
 
 def _are_copies(
-    table: Table, rows: NDArray[np.intp], originals: NDArray[np.intp], ignored: list[int]
-) -> bool:
-    for column in set(range(len(table.names))).difference(ignored):
-        cells = [table.numbers[:, column]]
-        if column in table.texts:
-            cells.append(table.texts[column].codes.astype(np.float64))
-        if not all(np.array_equal(part[rows], part[originals], equal_nan=True) for part in cells):
-            return False
-    return True
+    table: Table, rows: NDArray[np.intp], originals: NDArray[np.intp], compared: list[int]
+) -> NDArray[np.bool_]:
+    alike = np.ones(len(rows), bool)
+    for column in compared:
+        one, other = table.numbers[rows, column], table.numbers[originals, column]
+        alike &= (one == other) | (np.isnan(one) & np.isnan(other))
+        if text := table.texts.get(column):
+            alike &= text.codes[rows] == text.codes[originals]
+    return alike
 
 
 def usual_step(steps: NDArray[Any]) -> float | None:
@@ -80,10 +130,18 @@ def usual_step(steps: NDArray[Any]) -> float | None:
 
 
 def find_breaks(ticks: NDArray[Any] | None) -> tuple[int, ...]:
-    """The rows after a gap."""
+    return breaks_and_step(ticks, [])[0]
+
+
+def breaks_and_step(
+    ticks: NDArray[Any] | None, starts: list[int]
+) -> tuple[tuple[int, ...], float | None]:
+    """The rows after a gap or at one of the `starts`, and the usual step."""
     if ticks is None:
-        return ()
+        return tuple(starts), None
     steps = np.diff(ticks).astype(np.float64)
+    steps[np.array(starts, int) - 1] = 0
     if (usual := usual_step(steps)) is None:
-        return ()
-    return tuple((np.flatnonzero(steps > GAP_IN_STEPS * usual) + 1).tolist())
+        return tuple(starts), None
+    gaps = (np.flatnonzero(steps > GAP_IN_STEPS * usual) + 1).tolist()
+    return tuple(sorted(gaps + starts)), usual

@@ -8,6 +8,7 @@ import numpy as np
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.recording import Recording
 from mtsad.datamodules.tables.cells import find_names, listing
+from mtsad.datamodules.tables.form import Form
 from mtsad.datamodules.tables.states import States, state_number
 
 
@@ -17,6 +18,7 @@ class Reading:
     notes:        what was assumed or left out.
     label_column: the name of the column that gave the labels.
     is_reordered: whether rows were sorted, or duplicates dropped.
+    form:         what was decided about the table, to be applied to later ones.
     """
 
     source: str
@@ -25,20 +27,24 @@ class Reading:
     notes: tuple[str, ...] = ()
     label_column: str | None = None
     is_reordered: bool = False
+    form: Form = field(default_factory=Form)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         return tuple(f"{self.source}: {note}" for note in self.notes)
 
     def conform(
-        self, sensors: Sequence[str], states: Mapping[str, Mapping[str, float]] | None = None
+        self,
+        sensors: Sequence[str],
+        states: Mapping[str, Mapping[str, float]] | None = None,
+        earlier: str = "the training data",
     ) -> "Reading":
         """With the sensors, order, spelling and state numbers of an earlier reading."""
         columns = find_names(sensors, self.recording.sensors)
         absent = [name for name, column in zip(sensors, columns, strict=True) if column is None]
         if absent:
             raise DataError(
-                f"{self.source} lacks {listing(absent)}, which the training data has. It has "
+                f"{self.source} lacks {listing(absent)}, which {earlier} has. It has "
                 f"{listing(self.recording.sensors)}. Give both the same columns, or pass those "
                 "to --ignore-columns."
             )
@@ -46,7 +52,7 @@ class Reading:
         values = self.recording.select(own_names).values
         notes = list(self.notes)
         if extra := sorted(set(self.recording.sensors).difference(own_names)):
-            notes.append(f"{listing(extra)} left out, since the training data lacks them.")
+            notes.append(f"{listing(extra)} left out, since {earlier} lacks them.")
         merged = {name: dict(known) for name, known in (states or {}).items()}
         for column, (name, own_name) in enumerate(zip(sensors, own_names, strict=True)):
             own = self.states.get(own_name, {})

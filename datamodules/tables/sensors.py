@@ -1,19 +1,26 @@
 """The columns that remain once time and labels are taken: the sensors."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtsad.datamodules.errors import DataError
-from mtsad.datamodules.tables.cells import counted, detect_decimal, fold, parse_number
-from mtsad.datamodules.tables.names import describes_labels, is_remark_name
+from mtsad.datamodules.tables.cells import counted, number_readings
+from mtsad.datamodules.tables.doubts import doubts
+from mtsad.datamodules.tables.layout import is_unit
+from mtsad.datamodules.tables.names import describes_labels, is_remark_name, is_unnamed
+from mtsad.datamodules.tables.numbers import (
+    Readings,
+    proven_marks,
+    settle_mark,
+    split_unit,
+    value_under,
+)
 from mtsad.datamodules.tables.states import SWITCH_STATES, States, state_name, state_number
 from mtsad.datamodules.tables.table import Table, Words
 
 MAX_STATES = 50
-_WITH_UNIT = re.compile(r"([$\u20ac\xa3]?) ?([-+\u2212]?\d[\d.,]*) ?((?:[^\d\s.,:/+-]\S{0,7})?)")
 _NOT_A_NUMBER = (
     "is text in a column of numbers. Mend it, pass it to --na-values if it means a missing "
     "value, or pass the column to --ignore-columns."
@@ -23,8 +30,12 @@ _BLOCK_CELLS = 2**18
 
 @dataclass
 class Sensors:
+    """By name: each sensor's column in the table, and how its cells were written."""
+
     values: NDArray[np.float64]
-    names: list[str] = field(default_factory=list)
+    places: dict[str, int] = field(default_factory=dict)
+    marks: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
     states: States = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
@@ -32,36 +43,47 @@ class Sensors:
 def take_sensors(table: Table, columns: list[int], decimal: str | None) -> Sensors:
     """These columns as numbers. They take over the table's memory, so it is of no use after."""
     sensors = Sensors(table.numbers)
-    kept: dict[str, int] = {}
+    places = sensors.places
     for column in columns:
         name = table.names[column]
         if not name and any(table.names) and not table.filled(column).any():
             continue
+        if _names_the_rows(table, column):
+            continue
         if reason := _reason_to_leave_out(table, column):
             sensors.warnings.append(f"column {table.title(column)} {reason} and was left out.")
             continue
-        name = name or f"sensor_{len(kept) + 1}"
-        if fold(name) in kept:
+        name = name or f"sensor_{len(places) + 1}"
+        if name in places:
             raise DataError(
-                f"{table.source} has two columns named {name!r}, numbers {kept[fold(name)] + 1} "
+                f"{table.source} has two columns named {name!r}, numbers {places[name] + 1} "
                 f"and {column + 1}. Rename one, or pass --header-row if the names are elsewhere."
             )
-        kept[fold(name)] = column
-        sensors.names.append(name)
-        if column in table.texts and (states := _convert_text(table, column, decimal)):
-            sensors.states[name] = states
-    if not kept:
+        places[name] = column
+    if not places:
         raise DataError(f"{table.source} has no column of sensor values. Check --separator.")
-    sensors.values = _compact(table.numbers, list(kept.values()))
-    infinite = np.isinf(sensors.values)
-    if infinite.any():
-        row, place = divmod(int(infinite.argmax()), len(kept))
+    _convert_texts(table, sensors, decimal)
+    sensors.marks = {name: table.marks[c] for name, c in places.items() if c in table.marks}
+    values = sensors.values = _compact(table.numbers, list(places.values()))
+    low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
+    if np.isinf([low, high]).any():
+        infinite = np.isinf(values)
+        row, place = divmod(int(infinite.argmax()), len(places))
         sensors.warnings.append(
             f"{counted(int(infinite.sum()), 'infinite value')} taken as missing, first in row "
-            f"{table.rows[row]}, column {sensors.names[place]!r}."
+            f"{table.rows[row]}, column {list(places)[place]!r}."
         )
-        sensors.values[infinite] = np.nan
+        values[infinite] = np.nan
+    sensors.warnings += doubts(values, list(places), low, high)
     return sensors
+
+
+def _names_the_rows(table: Table, column: int) -> bool:
+    """A first column without a name, in which each row has a word of its own."""
+    text = table.texts.get(column)
+    if column or text is None or not is_unnamed(table.names[0]) or not any(table.names):
+        return False
+    return len(text.words) == len(table) > 2 and _share_with_units(text) <= 0.5
 
 
 def _reason_to_leave_out(table: Table, column: int) -> str | None:
@@ -79,49 +101,79 @@ def _reason_to_leave_out(table: Table, column: int) -> str | None:
 
 
 def _share_with_units(text: Words) -> float:
-    return sum(_WITH_UNIT.fullmatch(word) is not None for word in text.words) / len(text.words)
+    sample = text.words[:: max(1, len(text.words) // 200)]
+    return sum(split_unit(word) is not None for word in sample) / len(sample)
 
 
-def _convert_text(table: Table, column: int, decimal: str | None) -> dict[str, float]:
-    """Write a column's text into its numbers. Returns the states, if that is what it held."""
+def _holds_units(table: Table, column: int) -> bool:
+    """One word alone, such as 2nd, is a state, unless its unit is set apart or well known."""
+    text = table.texts[column]
+    if _share_with_units(text) <= 0.5:
+        return False
+    if len(text.words) > 1 or not np.isnan(table.numbers[:, column]).all():
+        return True
+    return " " in text.words[0] or is_unit((split_unit(text.words[0]) or "??")[1])
+
+
+def _convert_texts(table: Table, sensors: Sensors, decimal: str | None) -> None:
+    """Write the sensors' text into their numbers."""
+    written = {name: column for name, column in sensors.places.items() if column in table.texts}
+    readings = {}
+    for name, column in written.items():
+        if _holds_units(table, column):
+            sensors.units[name], readings[column] = _without_unit(table, column)
+        elif states := _convert_states(table, column):
+            sensors.states[name] = states
+    proofs = {column: proven_marks(found) for column, found in readings.items()}
+    file_marks = {table.decimal} if table.decimal else set().union(*proofs.values())
+    for column, found in readings.items():
+        marks = {decimal} if decimal else proofs[column] or file_marks
+        mark = table.marks[column] = settle_mark(table, column, found, marks)
+        values = [value_under(each, mark, bool(decimal)) for each in found]
+        faulty = np.array([*(value is None for value in values), False])[table.texts[column].codes]
+        if faulty.any():
+            raise table.error(faulty, column, _NOT_A_NUMBER)
+        _fill_in(table, column, np.array(values, np.float64))
+
+
+def _convert_states(table: Table, column: int) -> dict[str, float]:
     text, values = table.texts[column], table.numbers[:, column]
     numbers = values[~np.isnan(values)]
     states: dict[str, float] = {}
     converted = np.full(len(text.words), np.nan)
-    if _share_with_units(text) > 0.5 and (len(numbers) or len(text.words) > 1):
-        converted = _without_unit(table, column, decimal)
-    else:
-        # Among numbers "None" is a missing value; among words it is a state.
-        skipped = {"none"} if len(numbers) else set()
-        if len(numbers):
-            allowed = skipped | (SWITCH_STATES.keys() if np.isin(numbers, (0, 1)).all() else set())
-            faulty = text.where(lambda word: state_name(word) not in allowed)
-            if faulty.any():
-                raise table.error(faulty, column, _NOT_A_NUMBER)
-        codes, first_rows = np.unique(text.codes, return_index=True)
-        for code in codes[np.argsort(first_rows)]:
-            if code >= 0 and state_name(text.words[code]) not in skipped:
-                converted[code] = state_number(text.words[code], states)
-    values[text.codes >= 0] = converted[text.codes[text.codes >= 0]]
+    # Among numbers "None" is a missing value; among words it is a state.
+    skipped = {"none"} if len(numbers) else set()
+    if len(numbers):
+        allowed = skipped | (SWITCH_STATES.keys() if np.isin(numbers, (0, 1)).all() else set())
+        faulty = text.where(lambda word: state_name(word) not in allowed)
+        if faulty.any():
+            raise table.error(faulty, column, _NOT_A_NUMBER)
+    codes, first_rows = np.unique(text.codes, return_index=True)
+    for code in codes[np.argsort(first_rows)]:
+        if code >= 0 and state_name(text.words[code]) not in skipped:
+            converted[code] = state_number(text.words[code], states)
+    _fill_in(table, column, converted)
     return states
 
 
-def _without_unit(table: Table, column: int, decimal: str | None) -> NDArray[np.float64]:
+def _fill_in(table: Table, column: int, of_words: NDArray[np.float64]) -> None:
+    codes = table.texts[column].codes
+    table.numbers[codes >= 0, column] = of_words[codes[codes >= 0]]
+
+
+def _without_unit(table: Table, column: int) -> tuple[str, list[Readings]]:
     """12.5 bar is 12.5, provided that every cell of the column is in bar."""
     text = table.texts[column]
-    matches = {word: match for word in text.words if (match := _WITH_UNIT.fullmatch(word))}
-    unit = next(iter(matches.values())).group(1, 3)
-    decimal = decimal or detect_decimal([match[2] for match in matches.values()]) or "."
-    values = {
-        word: parse_number(match[2], decimal)
-        for word, match in matches.items()
-        if match.group(1, 3) == unit
-    }
+    split = {word: parts for word in text.words if (parts := split_unit(word))}
+    unit = next(iter(split.values()))[1]
     has_bare_numbers = not np.isnan(table.numbers[:, column]).all()
-    faulty = text.where(lambda word: has_bare_numbers or values.get(word) is None)
+    faulty = text.where(lambda word: has_bare_numbers or word not in split)
     if faulty.any():
         raise table.error(faulty, column, _NOT_A_NUMBER)
-    return np.array([values[word] for word in text.words])
+    faulty = text.where(lambda word: split[word][1] != unit)
+    if faulty.any():
+        raise table.error(faulty, column, f"is not in {unit}, as the rows above are. Convert it.")
+    return unit, [number_readings(split[word][0]) for word in text.words]
 
 
 def _compact(numbers: NDArray[np.float64], columns: list[int]) -> NDArray[np.float64]:

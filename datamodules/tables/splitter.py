@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -16,7 +17,7 @@ from mtsad.datamodules.tables.cells import counted
 from mtsad.datamodules.tables.table import Table
 
 _COMMENT = re.compile(r"^(?:# |```).*$", re.MULTILINE)
-_END = "\uffff"
+END = "\uffff"
 
 
 def split_lines(lines: list[str], separator: str) -> Iterator[list[str]]:
@@ -55,11 +56,14 @@ class Splitter:
         columns = columns or self._split_irregular(block)
         rows = self._rows_read + 1 + np.arange(len(columns[0]))
         self._rows_read += len(rows)
-        filled = ~_blank_rows(columns)
+        filled = ~self._blank(columns, block)
         if not filled.all():
             rows, columns = rows[filled], [cells.filter(pa.array(filled)) for cells in columns]
         numbers = {c: columns[c].to_numpy(zero_copy_only=False) for c in self._numeric}
         return rows, numbers, {c: cells for c, cells in enumerate(columns) if c not in numbers}
+
+    def _blank(self, columns: list[pa.Array], block: str) -> NDArray[np.bool_]:
+        return _blank_rows(columns)
 
     def _split_regular(self, block: str) -> list[pa.Array] | None:
         if self._separator == " ":
@@ -96,9 +100,9 @@ class Splitter:
     def _split_irregular(self, block: str) -> list[pa.Array]:
         records: list[list[str]] = []
         try:
-            records.extend(split_lines([*io.StringIO(block), _END], self._separator))
+            records.extend(split_lines([*io.StringIO(block), END], self._separator))
             # An open quote swallows the rows after it, and with them the end mark.
-            is_whole = records.pop() == [_END]
+            is_whole = records.pop() == [END]
         except csv.Error:
             is_whole = False
         if not is_whole:
@@ -126,7 +130,7 @@ class Splitter:
                 f"the last row, {short[0]}, is incomplete and was left out."
             )
         if short:
-            return table.warn(
+            return replace(table, text=replace(table.text, is_ragged=True)).warn(
                 f"{counted(len(short), 'row')} with too few cells, first row {short[0]}; "
                 "the last columns count as missing."
             )

@@ -1,13 +1,14 @@
 """The cells of a file, as numbers and words, before any column has a role."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtsad.datamodules.errors import DataError
-from mtsad.datamodules.tables.cells import find_names, listing, quote
+from mtsad.datamodules.tables.cells import find_names, listing, number_text, quote
+from mtsad.datamodules.tables.form import TextForm
 
 
 class ColumnAbsentError(DataError):
@@ -28,6 +29,11 @@ class Words:
         renumbered[used] = np.arange(len(used))
         return Words([self.words[code] for code in used], renumbered[codes])
 
+    def each(self) -> list[str]:
+        """Each row's word, or "" where it has none."""
+        words = [*self.words, ""]
+        return [words[code] for code in self.codes.tolist()]
+
     def where(self, test: Callable[[str], bool]) -> NDArray[np.bool_]:
         found: NDArray[np.bool_] = np.array([*map(test, self.words), False])[self.codes]
         return found
@@ -39,6 +45,8 @@ class Table:
     numbers: (rows, columns); NaN where a cell is missing or holds text.
     texts:   by column, for the columns that hold any.
     rows:    each row's number in the file, from 1, as a spreadsheet shows it.
+    decimal: the mark that the file proves, if it proves one.
+    marks:   by column, the decimal mark that its text was read with.
     """
 
     source: str
@@ -47,6 +55,9 @@ class Table:
     texts: dict[int, Words]
     rows: NDArray[np.int64]
     warnings: tuple[str, ...] = ()
+    decimal: str | None = None
+    marks: dict[int, str] = field(default_factory=dict)
+    text: TextForm = field(default_factory=TextForm)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -64,6 +75,11 @@ class Table:
             texts={column: words for column, words in texts.items() if words.words},
             rows=self.rows[chosen],
         )
+
+    def beside(self, name: str, values: NDArray[np.generic]) -> "Table":
+        """With a further column of numbers."""
+        numbers = np.column_stack([self.numbers, values.astype(np.float64)])
+        return replace(self, names=(*self.names, name), numbers=numbers)
 
     def warn(self, warning: str) -> "Table":
         return replace(self, warnings=(*self.warnings, warning))
@@ -96,6 +112,17 @@ class Table:
             return words.words[int(words.codes[row])]
         number = self.numbers[row, column]
         return "" if np.isnan(number) else f"{number:.15g}"
+
+    def cells(self, column: int) -> Words:
+        """A column as text, its numbers included."""
+        text = self.texts.get(column) or Words([], np.full(len(self), -1, np.int32))
+        rows = np.flatnonzero((text.codes < 0) & ~np.isnan(self.numbers[:, column]))
+        if not len(rows):
+            return text
+        distinct, inverse = np.unique(self.numbers[rows, column], return_inverse=True)
+        codes = text.codes.copy()
+        codes[rows] = inverse + len(text.words)
+        return Words([*text.words, *map(number_text, distinct.tolist())], codes)
 
     def error(self, faulty: NDArray[np.bool_], column: int, problem: str) -> DataError:
         """An error about the first faulty cell of a column."""

@@ -1,15 +1,20 @@
 """Which columns tell the time, and what time they tell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mtsad.datamodules.errors import DataError
-from mtsad.datamodules.tables import dates
+from mtsad.datamodules.tables import dates, stamps
 from mtsad.datamodules.tables.cells import fold
-from mtsad.datamodules.tables.dates import DAY, EPOCH_SECONDS, SECOND, SERIAL_OF_1970, SERIALS
-from mtsad.datamodules.tables.names import is_counter_name, is_time_name, names_a_duration
+from mtsad.datamodules.tables.dates import DAY
+from mtsad.datamodules.tables.names import (
+    is_counter_name,
+    is_time_name,
+    may_count_rows,
+    names_a_duration,
+)
 from mtsad.datamodules.tables.options import DATE_ORDERS, NO_COLUMN, ReadOptions
 from mtsad.datamodules.tables.table import Table
 
@@ -24,11 +29,13 @@ class AmbiguousDateError(DataError):
 class TimeAxis:
     """ticks: what the rows are ordered by; None keeps the order of the file.
     times: if the file gives dates.
+    date_order: if its dates could have had another.
     """
 
     ticks: NDArray[np.int64] | NDArray[np.float64] | None = None
     times: NDArray[np.datetime64] | None = None
     warning: str | None = None
+    date_order: str | None = None
 
     @classmethod
     def of(cls, times: NDArray[np.datetime64], warning: str | None = None) -> "TimeAxis":
@@ -36,16 +43,21 @@ class TimeAxis:
         return cls(times.astype(np.int64), times, warning)
 
 
-def time_columns(table: Table, options: ReadOptions) -> list[int]:
-    """Every column of times or row numbers. The one to go by is first."""
+def time_columns(table: Table, options: ReadOptions, trust_names: bool = False) -> list[int]:
+    """Every column of times or row numbers. The one to go by is first.
+
+    A stream's first row cannot show that a column counts, so there `trust_names` is set.
+    """
     found: list[tuple[int, bool, int]] = []
     for column, name in enumerate(table.names):
         if _holds_times(table, column):
             rank = 0 if _holds_dates(table, column) else 2
             found.append((rank, not is_time_name(name), column))
-        elif is_time_name(name) and table.filled(column).any():
+        elif is_time_name(name) and (trust_names or table.filled(column).any()):
             found.append((1, False, column))
-        elif is_counter_name(name) and any(table.names) and _counts(table, column):
+        elif trust_names:
+            found += [(3, False, column)] if name and is_counter_name(name) else []
+        elif may_count_rows(name) and any(table.names) and _counts(table, column):
             found.append((3, False, column))
     columns = [column for *_, column in sorted(found)]
     if options.time_column is None or fold(options.time_column) == NO_COLUMN:
@@ -80,8 +92,12 @@ def _counts(table: Table, column: int) -> bool:
     name = fold(table.names[column])
     if (column == 0 and not name) or name.startswith(("unnamed", "__index")):
         return bool((values % 1 == 0).all() and 2 * len(np.unique(values)) > len(values))
-    if name in ("t", "ts") and _holds_epochs(values):
+    if name in ("t", "ts") and stamps.epoch_units(values):
         return True
+    if not is_counter_name(name):
+        # A counter may start again with each run, and a scan's may count in seconds.
+        steps = np.diff(values)
+        return len(values) > 4 and 0 < steps[0] <= 1 and np.isclose(steps, steps[0]).mean() > 0.9
     steps = np.diff(np.sort(values))
     step = np.median(steps)
     if name in ("t", ""):
@@ -96,8 +112,8 @@ def read_axis(table: Table, columns: list[int], options: ReadOptions) -> TimeAxi
     if not columns or fold(options.time_column or "") == NO_COLUMN:
         return TimeAxis()
     column = columns[0]
-    if options.time_column is None and is_counter_name(table.names[column]):
-        if not _holds_times(table, column) and not _holds_epochs(table.numbers[:, column]):
+    if options.time_column is None and _is_counter(table.names[column]):
+        if not _holds_times(table, column) and not stamps.epoch_units(table.numbers[:, column]):
             return TimeAxis()
     elif _holds_times(table, column) and not _holds_dates(table, column):
         return TimeAxis()
@@ -111,8 +127,12 @@ def read_axis(table: Table, columns: list[int], options: ReadOptions) -> TimeAxi
             "rows are taken in the order of the file."
         )
     if column in table.texts:
-        return TimeAxis.of(_written_times(table, column, clock, options.date_order))
+        return _written_axis(table, column, clock, options.date_order)
     return _numeric_axis(table, column, clock)
+
+
+def _is_counter(name: str) -> bool:
+    return may_count_rows(name) and not is_time_name(name)
 
 
 def _time_of_day(table: Table, column: int) -> NDArray[np.int64] | None:
@@ -127,41 +147,28 @@ def _time_of_day(table: Table, column: int) -> NDArray[np.int64] | None:
     return since_midnight
 
 
-def _written_times(
+def _written_axis(
     table: Table, column: int, clock: NDArray[np.int64], order: str | None
-) -> NDArray[np.datetime64]:
+) -> TimeAxis:
     text = table.texts[column]
-    day_numbers: dict[str, int] = {}
-    day_of_word, clock_of_word = [], []
-    for word in text.words:
-        date, time_of_day = dates.split_stamp(word)
-        day_of_word.append(day_numbers.setdefault(date, len(day_numbers)))
-        clock_of_word.append(dates.parse_clock(time_of_day))
-    parsed = [dates.parse_day(date) for date in day_numbers]
-    bad_words = [
-        parsed[d] is None or c is None for d, c in zip(day_of_word, clock_of_word, strict=True)
-    ]
-    faulty = np.array([*bad_words, True])[text.codes]
+    found = stamps.read_stamps(text.words)
+    is_bad = np.isnan(found.days).all(axis=1) | np.isnan(found.clocks)
+    faulty = np.append(is_bad, True)[text.codes]
     if faulty.any():
         raise table.error(faulty, column, _NOT_A_TIME)
-    days = [day for day in parsed if day is not None]
-    day_of_row = np.array(day_of_word)[text.codes]
-    if any(clock_of_word):
-        clock = np.array(clock_of_word, np.int64)[text.codes]
+    if found.clocks.any():
+        clock = found.clocks.astype(np.int64)[text.codes]
 
     orders = [order] if order else list(DATE_ORDERS)
-    misfits = {o: np.array([o not in day.readings for day in days])[day_of_row] for o in orders}
-    readings = {
-        order: np.array([day.readings[order] for day in days])[day_of_row] + clock
-        for order in orders
-        if not misfits[order].any()
-    }
+    days = {order: found.days[text.codes, DATE_ORDERS.index(order)] for order in orders}
+    misfits = {order: np.isnan(days[order]) for order in orders}
+    readings = {o: days[o].astype(np.int64) + clock for o in orders if not misfits[o].any()}
     if not readings:
         closest = min(orders, key=lambda order: int(misfits[order].sum()))
         problem = f"is not a date in the order {closest}. Mend it, or pass --date-order."
         raise table.error(misfits[closest], column, problem)
     ticks = _choose_reading(readings)
-    is_plain = np.array([day.is_plain for day in days])[day_of_row]
+    is_plain = found.is_plain[text.codes]
     if ticks is None:
         problem = "may have the day or the month first. Pass --date-order dmy or --date-order mdy."
         raise AmbiguousDateError(*table.error(~is_plain, column, problem).args)
@@ -171,7 +178,15 @@ def _written_times(
             "swapped day and month in some rows. Export it again, or pass --time-column none."
         )
         raise AmbiguousDateError(*table.error(is_plain != is_plain[0], column, problem).args)
-    return ticks.astype("datetime64[us]")
+    chosen = next(order for order, reading in readings.items() if reading is ticks)
+    axis = TimeAxis.of(ticks.astype("datetime64[us]"))
+    is_shown = not is_plain.all() and (order or not _are_alike(readings) or len(readings) == 1)
+    return replace(axis, date_order=chosen if is_shown else None)
+
+
+def _are_alike(readings: dict[str, NDArray[np.int64]]) -> bool:
+    first = next(iter(readings.values()))
+    return all(np.array_equal(first, ticks) for ticks in readings.values())
 
 
 def _leaps(ticks: NDArray[np.int64], is_plain: NDArray[np.bool_]) -> bool:
@@ -182,9 +197,8 @@ def _leaps(ticks: NDArray[np.int64], is_plain: NDArray[np.bool_]) -> bool:
 
 def _choose_reading(readings: dict[str, NDArray[np.int64]]) -> NDArray[np.int64] | None:
     """The only possible order, or the only one under which the rows run on past midnight."""
-    first = next(iter(readings.values()))
-    if all(np.array_equal(first, ticks) for ticks in readings.values()):
-        return first
+    if _are_alike(readings):
+        return next(iter(readings.values()))
     seamless = {order: _seamless_midnights(ticks) for order, ticks in readings.items()}
     best, runner_up = sorted(seamless, key=seamless.__getitem__, reverse=True)[:2]
     if seamless[best] > seamless[runner_up]:
@@ -206,30 +220,20 @@ def _seamless_midnights(ticks: NDArray[np.int64]) -> int:
     return int(((np.diff(ticks // DAY) > 0) & (steps <= min(3 * usual, DAY))).sum())
 
 
-def _holds_epochs(values: NDArray[np.float64]) -> int | None:
-    """How many units make a second, if the values look like times since 1970."""
-    low, high = EPOCH_SECONDS
-    units = (1, 10**3, 10**6, 10**9)
-    return next((u for u in units if low * u <= values.min() and values.max() <= high * u), None)
-
-
 def _numeric_axis(table: Table, column: int, clock: NDArray[np.int64]) -> TimeAxis:
     values, name = table.numbers[:, column].copy(), table.names[column]
     if np.isinf(values).any():
         raise table.error(np.isinf(values), column, _NOT_A_TIME)
     is_whole = bool((values % 1 == 0).all())
-    if is_whole and any(1990 <= values[0] / 10**digits < 2100 for digits in (4, 8, 10)):
-        distinct, inverse = np.unique(values, return_inverse=True)
-        days = [dates.parse_day(f"{value:.0f}") for value in distinct]
-        ticks = np.array([day.readings["ymd"] for day in days if day is not None])
-        if len(ticks) == len(distinct):
-            return TimeAxis.of((ticks[inverse] + clock).astype("datetime64[us]"))
-    if per_second := _holds_epochs(values):
-        return TimeAxis.of(np.rint(values * (SECOND / per_second)).astype("datetime64[us]"))
-    if SERIALS[0] <= values.min() and values.max() <= SERIALS[1] and not names_a_duration(name):
-        milliseconds = np.rint((values - SERIAL_OF_1970) * (DAY // 1000)).astype(np.int64)
+    if is_whole and stamps.is_compact_date(values[0]):
+        ticks = stamps.from_compact(values)
+        if not np.isnan(ticks).any():
+            return TimeAxis.of((ticks + clock).astype("datetime64[us]"))
+    if units := stamps.epoch_units(values):
+        return TimeAxis.of(stamps.from_epochs(values, units).astype("datetime64[us]"))
+    if stamps.are_serials(values) and not names_a_duration(name):
         is_certain = "dat" in fold(name) or not is_whole or clock.any()
         doubt = f"the numbers in column {table.title(column)} were taken for spreadsheet dates."
-        times = (1000 * milliseconds + clock).astype("datetime64[us]")
+        times = (stamps.from_serials(values) + clock).astype("datetime64[us]")
         return TimeAxis.of(times, None if is_certain else doubt)
     return TimeAxis(values)

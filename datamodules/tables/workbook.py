@@ -25,6 +25,7 @@ from mtsad.datamodules.tables.cells import detect_decimal, fold, listing, quote
 from mtsad.datamodules.tables.layout import HEAD_ROWS, find_layout, is_value
 from mtsad.datamodules.tables.options import ReadOptions
 from mtsad.datamodules.tables.table import Table
+from mtsad.datamodules.tables.turning import turned
 
 _BLOCK_CELLS = 100_000
 _CELL_REFERENCE = re.compile(rb'(?:<dimension ref="\w+:|<c r=")([A-Z]{1,3})(\d{1,9})"')
@@ -40,8 +41,9 @@ def read_workbook(path: Path, source: str, options: ReadOptions) -> Table:
         raise DataError(
             f"{source} cannot be opened as a workbook ({error}). Save it again, without a password."
         ) from error
-    limits.check_shape(source, sheet.height, sheet.width, limits.MAX_SHEET_CELLS)
-    rows = _rows(sheet)
+    length, width = (sheet.height, sheet.width)[:: -1 if options.transposed else 1]
+    limits.check_shape(source, length, width, limits.MAX_SHEET_CELLS)
+    rows = iter(turned(_rows(sheet))) if options.transposed else _rows(sheet)
     head = list(islice(rows, HEAD_ROWS + (options.header_row or 0)))
     layout = find_layout(source, [[*map(_text, row)] for row in head], options.header_row)
     # Cells that are numbers say nothing about the decimal mark of those that are text.

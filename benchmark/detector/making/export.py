@@ -13,10 +13,9 @@ from typing import Any
 
 from safetensors import SafetensorError
 
-from mtsad.benchmark.detector.making.fitting import assemble, read_training, spelling_of
-from mtsad.benchmark.detector.running.notes import brief
-from mtsad.benchmark.detector.running.record import Spelling
-from mtsad.benchmark.detector.running.stream import Fitted
+from mtsad.benchmark.detector.making.fitting import assemble, read_training
+from mtsad.benchmark.detector.running.fitted import Fitted
+from mtsad.benchmark.detector.saving.brief import brief
 from mtsad.benchmark.detector.saving.permission import stored_method
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.scoring import SplitOutputs
@@ -29,9 +28,10 @@ from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.known_datasets import KNOWN_DATASETS
 from mtsad.datamodules.module import WindowDataModule
 from mtsad.datamodules.protocols import Split, split_dataset
-from mtsad.datamodules.tables import ReadOptions, state_number
+from mtsad.datamodules.tables import Form, ReadOptions, state_number
 from mtsad.datamodules.tables.cells import fold, listing
 from mtsad.datamodules.tables.options import NO_COLUMN
+from mtsad.datamodules.tables.several import form_of
 from mtsad.scorers.registry import spec_of_version
 
 _Json = dict[str, Any]
@@ -43,8 +43,8 @@ def from_job(
     *,
     scorer: str | None,
     data: FilePath,
-    train: FilePath,
-    test: FilePath,
+    train: Any,
+    test: Any,
     options: ReadOptions,
     plugin: str | None,
     say: Callable[[str], None],
@@ -80,7 +80,7 @@ def from_job(
     calibration = replace(calibration, threshold=replace(calibration.threshold, value=stored))
     if split.protocol == ONE_CLASS and dataset.spec.pooling > 1:
         say(f"This job saw the median of every {dataset.spec.pooling} rows. Give it such rows.")
-    spelling = _spelling(split, [Path(file) for file in (train, test) if file], options)
+    spelling = _spelling(split, [each for each in (train, test) if each is not None], options)
     return assemble(resolved, outputs, spec, calibration, spelling)
 
 
@@ -144,7 +144,7 @@ def _same_split(forms: Iterable[Dataset], record: _Json, path: Path) -> tuple[Da
     )
 
 
-def _spelling(split: Split, files: list[Path], options: ReadOptions) -> Spelling:
+def _spelling(split: Split, files: list[Any], options: ReadOptions) -> Form:
     """Text states are numbered through the training file and on through the labelled one."""
     ignored = (*options.ignore_columns, options.label_column or NO_COLUMN)
     unlabelled = replace(options, label_column=NO_COLUMN, label_file=None, ignore_columns=ignored)
@@ -152,16 +152,12 @@ def _spelling(split: Split, files: list[Path], options: ReadOptions) -> Spelling
     for file in files:
         # A prepared form is not one table, and holds no text states.
         with suppress(DataError):
-            spellings.append(read_training(file, unlabelled, _unsaid)[1])
+            spellings.append(read_training(file, unlabelled).form)
     name_of = {fold(name): name for name in split.series.sensors}
     states: dict[str, dict[str, float]] = {}
     for spelling in spellings:
         for name, own in spelling.states.items():
             for state in own:
                 state_number(state, states.setdefault(name_of.get(fold(name), name), {}))
-    timing = spellings[0] if spellings else spelling_of(split.series.rows(0, split.test_start))
-    return timing.model_copy(update={"states": states})
-
-
-def _unsaid(_: str) -> None:
-    """The sweep has already given the files' warnings."""
+    timing = spellings[0] if spellings else form_of(split.series.rows(0, split.test_start))
+    return replace(timing, states=states)

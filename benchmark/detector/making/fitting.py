@@ -1,17 +1,15 @@
 """From a recording of normal operation to a fitted detector."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mtsad.benchmark.detector.clock import Stamp, certain
-from mtsad.benchmark.detector.running.record import Record, Spelling
-from mtsad.benchmark.detector.running.stream import Fitted, Position
-from mtsad.benchmark.detector.sources import as_table
+from mtsad.benchmark.detector.running.fitted import Fitted, Position
+from mtsad.benchmark.detector.running.record import Record
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.blind_spots import blind_spots
 from mtsad.benchmark.job.callbacks import ReportProgress
@@ -23,16 +21,13 @@ from mtsad.datamodules.imputation import fill_with_last
 from mtsad.datamodules.module import WindowDataModule
 from mtsad.datamodules.precision import too_few_decimals
 from mtsad.datamodules.prepared import IMPUTERS, NO_IMPUTER
-from mtsad.datamodules.protocols import split_normal
+from mtsad.datamodules.protocols import names_to_drop, split_normal, validation_last
 from mtsad.datamodules.readers.pairing import with_label_file
-from mtsad.datamodules.recording import Recording
-from mtsad.datamodules.tables import ReadOptions, Table
-from mtsad.datamodules.tables.cells import counted, fold, listing
-from mtsad.datamodules.tables.interpret import interpret
-from mtsad.datamodules.tables.options import NO_COLUMN
-from mtsad.datamodules.tables.ordering import usual_step
-from mtsad.datamodules.tables.source import Source
-from mtsad.datamodules.tables.time_axis import TimeAxis, read_axis
+from mtsad.datamodules.tables import Form, Reading, ReadOptions
+from mtsad.datamodules.tables.cells import counted, listing
+from mtsad.datamodules.tables.options import DATE_ORDERS
+from mtsad.datamodules.tables.several import read_all
+from mtsad.datamodules.tables.source import Source, user_path
 from mtsad.models.errors import MethodError
 from mtsad.models.specs import ResolvedMethod, resolve_method
 from mtsad.scorers import check_threshold, create_scorer
@@ -51,6 +46,7 @@ def fit(
     seed: int,
     device: str,
     options: ReadOptions,
+    drop_sensors: Sequence[str],
     progress: Callable[[float], None],
     say: Callable[[str], None],
 ) -> Fitted:
@@ -66,14 +62,21 @@ def fit(
     if not 0 <= seed < 2**32:
         raise UsageError(f"A seed lies between 0 and {2**32 - 1}, and {seed} does not.")
 
-    recording, spelling = read_training(data, options, say)
+    reading = read_training(data, options)
+    for warning in reading.warnings:
+        say(warning)
+    columns = reading.recording.sensors
+    dropped = names_to_drop(columns, drop_sensors, reading.source)
+    recording = reading.recording.select([name for name in columns if name not in dropped])
     split = split_normal(recording, str(data) if isinstance(data, str | Path) else "The data")
     if recording.labels is not None and recording.labels.any():
         say(
             f"{counted(int(recording.labels.sum()), 'row')} of the training data labelled "
             "anomalous will be learned as normal, which can hide such anomalies later."
         )
-        split = replace(split, validation_labels=recording.labels[split.validation_start :])
+        labels = validation_last(recording, 0.1)[0].labels
+        assert labels is not None
+        split = replace(split, validation_labels=labels[split.validation_start :])
     imputer = NO_IMPUTER if resolved.type.traits.takes_missing else imputer
     windows = WindowDataModule(split, imputer=imputer, seed=seed)
     method = build_method(resolved, windows)
@@ -83,7 +86,7 @@ def fit(
         calibration = outputs.calibrate(scorer, threshold)
     except FloatingPointError as error:
         raise MethodError(f"{resolved.name} diverged: {error}") from error
-    fitted = assemble(resolved, outputs, scorer, calibration, spelling)
+    fitted = assemble(resolved, outputs, scorer, calibration, reading.form, columns)
     for note in fitted.record.notes:
         say(note)
     return fitted
@@ -95,36 +98,11 @@ def chosen_device(device: str) -> str:
     return worker_devices(device, workers=1)[0]
 
 
-def read_training(
-    data: Any, options: ReadOptions, say: Callable[[str], None]
-) -> tuple[Recording, Spelling]:
-    if isinstance(data, Recording):
-        return data, spelling_of(data)
-    timing: dict[str, Any] = {}
-
-    def noting_axis(table: Table, columns: list[int], options: ReadOptions) -> TimeAxis:
-        # A recording keeps neither the time column's name nor times that are plain numbers.
-        axis = read_axis(table, columns, options)
-        if axis.ticks is not None:
-            steps = np.diff(np.sort(axis.ticks)) / (1 if axis.times is None else 1e6)
-            timing["usual_step"], timing["dated"] = usual_step(steps), axis.times is not None
-            timing["time_column"] = table.names[columns[0]] or options.time_column
-        elif fold(options.time_column or "") == NO_COLUMN:
-            timing["time_column"] = NO_COLUMN
-        return axis
-
-    reading = interpret(as_table(data, options), options, noting_axis)
+def read_training(data: Any, options: ReadOptions) -> Reading:
+    reading = read_all(data, replace(options, label_file=None))
     if options.label_file is not None:
-        reading = with_label_file(reading, Source(Path(options.label_file)), options)
-    for warning in reading.warnings:
-        say(warning)
-    return reading.recording, Spelling(states=reading.states, na_values=options.na_values, **timing)
-
-
-def spelling_of(recording: Recording) -> Spelling:
-    if recording.times is None:
-        return Spelling()
-    return Spelling(usual_step=usual_step(np.diff(recording.times) / np.timedelta64(1, "s")))
+        reading = with_label_file(reading, Source(user_path(options.label_file)), options)
+    return reading
 
 
 def assemble(
@@ -132,9 +110,13 @@ def assemble(
     outputs: SplitOutputs,
     scorer: str,
     calibration: Calibration,
-    spelling: Spelling,
+    spelling: Form,
+    columns: Sequence[str] = (),
 ) -> Fitted:
-    """A detector that stands where the split's test rows begin."""
+    """A detector that stands where the split's test rows begin.
+
+    `columns` are the training data's sensors, if some were dropped before the split.
+    """
     method, data = outputs.method, outputs.data
     series, threshold = data.series, calibration.threshold
     notes = [*calibration.scorer.fallbacks, threshold.fallback]
@@ -158,9 +140,9 @@ def assemble(
             "threshold": threshold.value,
             "threshold_rule": threshold.rule,
             "sensors": series.sensors,
-            "columns": data.split.series.sensors,
+            "columns": columns or data.split.series.sensors,
             "per_sensor": calibration.validation.per_sensor is not None,
-            "spelling": spelling.model_copy(update={"states": states, "too_few_decimals": blurred}),
+            "spelling": replace(spelling, states=states, too_few_decimals=blurred),
             "notes": [note for note in notes if note],
             "versions": package_versions(),
         }
@@ -170,7 +152,7 @@ def assemble(
     return Fitted(record, method.eval(), series.scaler, start)
 
 
-def _context(data: WindowDataModule, span: int) -> tuple[Any, Stamp | None]:
+def _context(data: WindowDataModule, span: int) -> tuple[Any, dict[str, float] | None]:
     """The rows before the test rows, if those follow on from them, as they do under `unified`."""
     recording, stop = data.split.series, data.split.test_start
     if stop == len(recording) or stop in recording.breaks:
@@ -183,7 +165,7 @@ def _context(data: WindowDataModule, span: int) -> tuple[Any, Stamp | None]:
     if recording.times is None:
         return values[-span:].copy(), None
     since_1970 = (recording.times[stop - 1] - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    return values[-span:].copy(), certain(float(since_1970))
+    return values[-span:].copy(), dict.fromkeys(DATE_ORDERS, float(since_1970))
 
 
 def _scorer_spec(resolved: ResolvedMethod, asked: str | None) -> str:

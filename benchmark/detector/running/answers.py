@@ -1,17 +1,15 @@
 """Rows with their scores, alarms and most suspect sensors."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsad.benchmark.detector.clock import runs_backwards
-from mtsad.benchmark.detector.running.stream import Row, Stream
+from mtsad.benchmark.detector.running.record import Record
+from mtsad.datamodules.tables.later import Rows
 
 SUSPECTS = 3
-BLOCK_ROWS = 4096
 
 
 class Answer(NamedTuple):
@@ -32,41 +30,37 @@ class Answer(NamedTuple):
     after_gap: bool = False
 
 
-def answer(stream: Stream, rows: Sequence[Row]) -> list[Answer]:
-    readable = [row for row in rows if row.values is not None]
-    found = iter(_scored(stream, readable) if readable else ())
-    answers = []
-    for row in rows:
-        stream.answered += 1
-        time = row.time or str(stream.answered)
-        answers.append(Answer(time, np.nan) if row.values is None else Answer(time, *next(found)))
-    return answers
+class Answers(NamedTuple):
+    """The same for a block of rows."""
+
+    rows: Rows
+    scores: NDArray[np.float64]
+    alarms: NDArray[np.bool_]
+    per_sensor: NDArray[np.float64] | None
+    after_gap: NDArray[np.bool_]
+
+    @classmethod
+    def unscored(cls, rows: Rows, record: Record) -> "Answers":
+        per_sensor = np.zeros(rows.values.shape) if record.per_sensor else None
+        alarms, after_gap = np.zeros((2, rows.size), bool)
+        return cls(rows, np.full(rows.size, np.nan), alarms, per_sensor, after_gap)
+
+    def ranked(self) -> NDArray[np.intp]:
+        """Each row's most suspect sensors. Of equals, the first."""
+        if self.per_sensor is None:
+            return np.empty((self.rows.size, 0), np.intp)
+        return np.argsort(-self.per_sensor, axis=1, kind="stable")[:, :SUSPECTS]
+
+    def only(self, sensors: Sequence[str]) -> Answer:
+        """Of a block with one row."""
+        time, score = self.rows.times[0], self.scores.item()
+        if score != score:
+            return Answer(time, score)
+        suspects = tuple(sensors[sensor] for sensor in self.ranked()[0].tolist())
+        own = None if self.per_sensor is None else self.per_sensor[0]
+        return Answer(time, score, self.alarms.item(), suspects, own, self.after_gap.item())
 
 
-def _scored(
-    stream: Stream, rows: Sequence[Row]
-) -> Iterable[tuple[float, bool, tuple[str, ...], NDArray[np.float64] | None, bool]]:
-    record = stream.fitted.record
-    scores, begins = stream.advance(rows)
-    suspects: list[tuple[str, ...]] = [()] * len(rows)
-    per_sensor: list[NDArray[np.float64] | None] = [None] * len(rows)
-    if scores.per_sensor is not None:
-        ranked = np.argsort(-scores.per_sensor, axis=1, kind="stable")[:, :SUSPECTS].tolist()
-        suspects = [tuple(record.sensors[sensor] for sensor in row) for row in ranked]
-        per_sensor = list(scores.per_sensor)
-    alarms = scores.row > record.threshold
-    return zip(scores.row.tolist(), alarms.tolist(), suspects, per_sensor, begins, strict=True)
-
-
-def suspect_columns(stream: Stream) -> list[str]:
-    fitted = stream.fitted
-    count = min(SUSPECTS, len(fitted.record.sensors)) if fitted.record.per_sensor else 0
+def suspect_columns(record: Record) -> list[str]:
+    count = min(SUSPECTS, len(record.sensors)) if record.per_sensor else 0
     return [f"suspect_{place + 1}" for place in range(count)]
-
-
-def oldest_first(rows: Iterator[Row]) -> tuple[Iterator[list[Row]], bool]:
-    """A whole recording in blocks, and whether it ran newest first and so was turned round."""
-    first = list(islice(rows, BLOCK_ROWS))
-    is_turned = runs_backwards(row.stamp for row in first)
-    ordered = reversed([*first, *rows]) if is_turned else chain(first, rows)
-    return iter(lambda: list(islice(ordered, BLOCK_ROWS)), []), is_turned

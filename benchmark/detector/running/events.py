@@ -2,11 +2,13 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mtsad.benchmark.detector.running.answers import SUSPECTS, Answer
+import numpy as np
+
+from mtsad.benchmark.detector.running.answers import SUSPECTS, Answers
 from mtsad.benchmark.safety.escaping import one_line
 from mtsad.datamodules.tables.cells import counted
 from mtsad.scorers import rank_sensors
@@ -24,6 +26,8 @@ class Event:
     start: str
     end: str
     peak_time: str
+    number: int
+    group: str
     peak: float = -math.inf
     alarms: int = 0
     sensor_totals: Any = None
@@ -42,43 +46,50 @@ class Events:
         self.rows = self.unscored = self.alarms = self.count = 0
         self._most = most
         self._closed: list[tuple[float, int, Event]] = []
-        self._open: Event | None = None
+        self._open: dict[str, Event] = {}
+        self._seen: dict[str, int] = {}
 
-    def add(self, answers: Iterable[Answer]) -> None:
-        for answer in answers:
-            event = self._open
-            if event and (answer.after_gap or self.rows - event.last_row > QUIET_ROWS):
-                self._keep(event, self._closed)
-                self._open = None
-            if answer.alarm:
-                self._extend(answer)
-            self.rows += 1
-            self.unscored += math.isnan(answer.score)
+    def add(self, answers: Answers) -> None:
+        groups = answers.rows.groups
+        for group in dict.fromkeys(groups.tolist()):
+            own = np.flatnonzero(groups == group)
+            seen = self._seen.pop(group, 0)
+            for row in np.flatnonzero((answers.alarms | answers.after_gap)[own]).tolist():
+                event = self._open.get(group)
+                is_over = event and seen + row - event.last_row > QUIET_ROWS
+                if event and (is_over or answers.after_gap[own[row]]):
+                    self._keep(self._open.pop(group), self._closed)
+                if answers.alarms[own[row]]:
+                    self._extend(answers, own[row], seen + row)
+            self._seen[group] = seen + len(own)
+        self.rows += answers.rows.size
+        self.unscored += int(np.isnan(answers.scores).sum())
 
     def kept(self) -> list[Event]:
         highest = self._closed.copy()
-        if self._open is not None:
-            self._keep(self._open, highest)
-        return sorted((event for *_, event in highest), key=lambda event: event.first_row)
+        for event in self._open.values():
+            self._keep(event, highest)
+        return sorted((event for *_, event in highest), key=lambda event: event.number)
 
     def _keep(self, event: Event, heap: list[tuple[float, int, Event]]) -> None:
-        heapq.heappush(heap, (event.peak, -event.first_row, event))
+        heapq.heappush(heap, (event.peak, -event.number, event))
         if len(heap) > self._most:
             heapq.heappop(heap)
 
-    def _extend(self, answer: Answer) -> None:
-        if self._open is None:
-            self._open = Event(self.rows, self.rows, answer.time, answer.time, answer.time)
+    def _extend(self, answers: Answers, row: int, place: int) -> None:
+        time, group, score = answers.rows.times[row], answers.rows.groups[row], answers.scores[row]
+        if group not in self._open:
+            self._open[group] = Event(place, place, time, time, time, self.count, group)
             self.count += 1
-        event = self._open
-        event.last_row, event.end = self.rows, answer.time
+        event = self._open[group]
+        event.last_row, event.end = place, time
         event.alarms += 1
         self.alarms += 1
-        if answer.score > event.peak:
-            event.peak, event.peak_time = answer.score, answer.time
-        if answer.sensor_scores is not None:
+        if score > event.peak:
+            event.peak, event.peak_time = float(score), time
+        if answers.per_sensor is not None:
             earlier = 0.0 if event.sensor_totals is None else event.sensor_totals
-            event.sensor_totals = earlier + answer.sensor_scores
+            event.sensor_totals = earlier + answers.per_sensor[row]
 
 
 def summary(events: Events, sensors: Sequence[str], threshold: float) -> str:

@@ -2,35 +2,22 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, NonNegativeInt, PositiveFloat
+from pydantic import BaseModel, ConfigDict, NonNegativeInt
 
 from mtsad.benchmark.errors import UsageError
+from mtsad.datamodules.tables import Form, ReadOptions
+from mtsad.datamodules.tables.options import NO_COLUMN
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Stored(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
 
-class Spelling(Stored):
-    """How the training data was written, so that new data is understood alike.
-
-    states:     for each sensor written in words, the number of each word.
-    usual_step: between rows; in seconds if `dated`, else in the time column's own unit.
-    too_few_decimals: for each sensor that rounding would blur, the most decimals that do.
-    """
-
-    states: dict[str, dict[str, float]] = {}
-    na_values: tuple[str, ...] = ()
-    time_column: str | None = None
-    usual_step: PositiveFloat | None = None
-    dated: bool = True
-    too_few_decimals: dict[str, NonNegativeInt] = {}
-
-
 class Record(Stored):
     """columns: the training data's sensors in order, with those it never observed.
+    spelling: how the training data was written, so that new data is understood alike.
     notes:   what was assumed, or done instead, while fitting.
     """
 
@@ -45,9 +32,12 @@ class Record(Stored):
     sensors: tuple[str, ...]
     columns: tuple[str, ...]
     per_sensor: bool
-    spelling: Spelling
+    spelling: Form
     notes: tuple[str, ...] = ()
     versions: dict[str, str] = {}
+
+    def is_grouped(self, options: ReadOptions) -> bool:
+        return (options.group_column or self.spelling.group_column) not in (None, NO_COLUMN)
 
 
 def check_version(version: int, owner: object) -> None:

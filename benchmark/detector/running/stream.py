@@ -1,181 +1,103 @@
-"""Scoring rows in order, remembering just what the next row needs."""
+"""Answering rows as they come, with a place for each machine."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import replace
 
 import numpy as np
-import torch
 from numpy.typing import NDArray
 
-from mtsad.benchmark.detector.clock import Stamp, step_between
-from mtsad.benchmark.detector.running.notes import Notes
-from mtsad.benchmark.detector.running.record import Record
-from mtsad.datamodules.batch import Batch
-from mtsad.datamodules.imputation import fill_with_last
-from mtsad.datamodules.precision import COARSE_ROWS, written_coarsely
-from mtsad.datamodules.scaling import Scaler
-from mtsad.datamodules.tables.cells import listing
-from mtsad.datamodules.tables.ordering import GAP_IN_STEPS, usual_step
-from mtsad.datamodules.tables.states import States
-from mtsad.datamodules.windows import WindowSource, stretch_starts
-from mtsad.models.method import Method
-from mtsad.scorers import Outputs, Scores, create_scorer
-from mtsad.scorers.base import State
+from mtsad.benchmark.detector.running.answers import Answers
+from mtsad.benchmark.detector.running.comparing import Comparison
+from mtsad.benchmark.detector.running.fitted import Fitted, Position
+from mtsad.benchmark.detector.running.place import Place
+from mtsad.datamodules import limits
+from mtsad.datamodules.tables.cells import quote
+from mtsad.datamodules.tables.later import Expected, Notes, Rows
+from mtsad.scorers import ScorerError
 
-_STEPS_COMPARED = 20
-_READINGS_COMPARED = 50
-
-
-class Row(NamedTuple):
-    """values: one for each sensor, NaN where missing; None if the row could not be read.
-    time:   as it was written.
-    """
-
-    values: Sequence[float] | NDArray[np.float64] | None
-    time: str = ""
-    stamp: Stamp | None = None
-    follows_on: bool = True
-
-
-@dataclass(frozen=True, eq=False)
-class Position:
-    """Where a stream stands.
-
-    history:  the last scaled rows of the current stretch.
-    next_row: counted from the first training row, since noise in scoring is keyed by it.
-    answered: rows since the stream began, unreadable ones included.
-    """
-
-    scorer: State
-    history: NDArray[np.float32]
-    next_row: int
-    states: States
-    stamp: Stamp | None = None
-    answered: int = 0
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """All that a detector is. Scoring changes none of it."""
-
-    record: Record
-    method: Method[Any]
-    scaler: Scaler
-    start: Position
+_BYTES_FOR_PLACES = 2**30
+_FEWEST_PLACES = 16
 
 
 class Stream:
-    def __init__(self, fitted: Fitted, notes: Notes, position: Position | None = None) -> None:
-        position = position or fitted.start
-        self.fitted, self.notes = fitted, notes
-        self.states = {sensor: dict(known) for sensor, known in position.states.items()}
-        self.answered = position.answered
-        self._history, self._next_row = position.history, position.next_row
-        self._stamp = position.stamp
-        self._scorer = create_scorer(fitted.record.scorer)
-        self._scorer.load_state(position.scorer)
-        self._span, self._device = fitted.method.span, fitted.method.device
-        self._first_steps: list[float] = []
-        self._first_readings: NDArray[np.float64] | None = np.empty((0, len(fitted.record.sensors)))
+    """If `goes_on`, a row on which the method gives NaN is passed over instead of an error."""
+
+    def __init__(
+        self, fitted: Fitted, notes: Notes, position: Position | None = None, goes_on: bool = False
+    ) -> None:
+        position, record = position or fitted.start, fitted.record
+        self.fitted, self.notes, self.answered = fitted, notes, position.answered
+        states = {sensor: dict(known) for sensor, known in position.states.items()}
+        self.expected = Expected(record.spelling, record.sensors, record.columns, states, notes)
+        self._goes_on, self._comparison = goes_on, Comparison(record, notes)
+        self._ungrouped = Place(fitted, position)
+        self._groups = {name: Place(fitted, each) for name, each in position.groups.items()}
+        size = sum(array.nbytes for array in fitted.start.scorer.values())
+        size += 4 * fitted.method.span * len(record.sensors)
+        self._most_groups = min(max(_BYTES_FOR_PLACES // size, _FEWEST_PLACES), limits.MAX_GROUPS)
 
     def position(self) -> Position:
-        return Position(
-            scorer=self._scorer.state(),
-            history=self._history,
-            next_row=self._next_row,
-            states=self.states,
-            stamp=self._stamp,
+        return replace(
+            self._ungrouped.position(),
+            states=self.expected.states,
             answered=self.answered,
+            groups={name: place.position() for name, place in self._groups.items()},
         )
 
-    def advance(self, rows: Sequence[Row]) -> tuple[Scores, list[bool]]:
-        """The scores of readable rows, and which begin a stretch. An error changes nothing."""
-        stamp, begins = self._stamp, []
-        for row in rows:
-            step = step_between(stamp, row.stamp)
-            begins.append((step is not None and self._is_jump(step, row)) or not row.follows_on)
-            stamp = row.stamp or stamp
-        known = len(self._history)
-        readings = np.array([row.values for row in rows], np.float64)
-        scaled = self.fitted.scaler.transform(readings)
-        values = np.concatenate([self._history, scaled])
-        breaks = [row for row, is_first in enumerate(begins, known) if is_first]
-        if self.fitted.record.imputer == "last" and np.isnan(values).any():
-            # Filled here, so that the history carries a value from before its own first row.
-            mean = self.fitted.scaler.mean.astype(np.float32)
-            values = fill_with_last(values, stretch_starts(len(values), breaks), mean)
+    def answer(self, rows: Rows) -> Answers:
+        answers = Answers.unscored(self._numbered(rows), self.fitted.record)
+        readable = np.flatnonzero(rows.readable)
+        groups = rows.groups[readable].tolist()
+        names = dict.fromkeys(groups)
+        if len(names) == 1:
+            self._advance(self._place_of(groups[0]), answers, readable)
+        elif names:
+            numbers = dict(zip(names, range(len(names)), strict=True))
+            codes = np.array([numbers[name] for name in groups])
+            pieces = np.split(codes.argsort(kind="stable"), np.bincount(codes).cumsum()[:-1])
+            for name, own in zip(names, pieces, strict=True):
+                self._advance(self._place_of(name), answers, readable[own])
+        self.answered += rows.size
+        return answers
 
-        kept = values[max(len(values) - self._span, breaks[-1] if breaks else 0) :].copy()
-        if len(rows) == 1 and len(kept) == self._span and not np.isnan(kept).any():
-            batches: Iterable[Batch] = [self._whole_window(kept)]
-        else:
-            batches = self._windows(values, breaks, known)
+    def _numbered(self, rows: Rows) -> Rows:
+        """A row without a time goes by its number."""
+        if all(rows.times):
+            return rows
+        untimed, times = np.flatnonzero(rows.times == ""), rows.times.copy()
+        times[untimed] = list(map(str, (untimed + self.answered + 1).tolist()))
+        return rows._replace(times=times)
 
-        scores = self._scorer.score(self._outputs(batches))
-
-        self._history, self._stamp = kept, stamp
-        self._next_row += len(rows)
-        self._compare_precision(readings)
-        return scores, begins
-
-    def _whole_window(self, window: NDArray[np.float32]) -> Batch:
-        """The usual case of a live stream, at a fraction of the cost of a `WindowSource`."""
-        fields = window[None].copy(), np.ones((1, *window.shape), bool), np.array([self._next_row])
-        batch = Batch(*map(torch.from_numpy, fields))
-        return batch if self._device.type == "cpu" else batch.to(self._device)
-
-    def _windows(
-        self, values: NDArray[np.float32], breaks: list[int], known: int
-    ) -> Iterator[Batch]:
-        fitted, size = self.fitted, self.fitted.method.config.scoring_batch_size
-        source = WindowSource(values, breaks, self._span, fitted.record.imputer, fitted.scaler.mean)
-        source.move_to(self._device)
-        for rows in torch.arange(known, len(values), device=self._device).split(size):
-            yield source.batch(rows)._replace(rows=rows + (self._next_row - known))
-
-    def _outputs(self, batches: Iterable[Batch]) -> Outputs:
-        chunks = []
-        # Not `collect_outputs`: its call of eval() would empty the method's caches for every row.
-        with torch.no_grad():
-            for batch in batches:
-                outputs = self.fitted.method.predict_step(batch).items()
-                chunks.append({name: each.numpy(force=True).copy() for name, each in outputs})
-        if len(chunks) == 1:
-            return chunks[0]
-        return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
-
-    def _is_jump(self, step: float, row: Row) -> bool:
-        usual = self.fitted.record.spelling.usual_step
-        if step < 0 and self._first_steps:
+    def _place_of(self, group: str) -> Place:
+        if not group:
+            return self._ungrouped
+        if group not in self._groups and len(self._groups) >= self._most_groups:
+            oldest = next(iter(self._groups))
+            del self._groups[oldest]
             self.notes.recurring(
-                "backwards", f"Time goes back at {row.time}. Rows are scored in the order given."
+                "groups",
+                f"There are over {self._most_groups:,} groups. {quote(oldest)} was seen longest "
+                "ago, and will start afresh if it returns.",
             )
-        if len(self._first_steps) < _STEPS_COMPARED:
-            self._first_steps.append(step)
-            if usual and len(self._first_steps) == _STEPS_COMPARED:
-                self._compare_pace(usual)
-        return usual is not None and abs(step) > GAP_IN_STEPS * usual
+        place = self._groups.pop(group, None) or Place(self.fitted, self.fitted.start)
+        self._groups[group] = place
+        return place
 
-    def _compare_pace(self, usual: float) -> None:
-        found = usual_step(np.array(self._first_steps))
-        if found and not 0.5 < found / usual < 2:
-            unit = " s" if self.fitted.record.spelling.dated else ""
-            self.notes.say(
-                f"These rows are {found:g}{unit} apart, but the detector learned from rows "
-                f"{usual:g}{unit} apart. Resample them, or fit it on rows like these."
-            )
-
-    def _compare_precision(self, readings: NDArray[np.float64]) -> None:
-        if self._first_readings is None:
+    def _advance(self, place: Place, answers: Answers, own: NDArray[np.intp]) -> None:
+        is_all = len(own) == answers.rows.size
+        rows = answers.rows if is_all else answers.rows.take(own)
+        try:
+            scores, begins, steps = place.advance(rows)
+        except ScorerError as error:
+            if not self._goes_on:
+                raise
+            if len(own) == 1:
+                self.notes.recurring("NaN", f"The row at {rows.times[0]} gets no score. {error}")
+            for half in np.array_split(own, 2) if len(own) > 1 else ():
+                self._advance(place, answers, half)
             return
-        first = self._first_readings = np.concatenate([self._first_readings, readings])
-        if len(first) < _READINGS_COMPARED:
-            return
-        self._first_readings, record = None, self.fitted.record
-        decimals = [record.spelling.too_few_decimals.get(name, np.nan) for name in record.sensors]
-        if names := np.array(record.sensors)[written_coarsely(first, np.array(decimals))].tolist():
-            self.notes.say(
-                f"{COARSE_ROWS}: {listing(names)}. Rounding alone may raise alarms. Export more "
-                "decimals, or round the training rows alike."
-            )
+        self._comparison.add(rows, steps)
+        at = slice(None) if is_all else own
+        answers.scores[at], answers.after_gap[at] = scores.row, begins
+        answers.alarms[at] = scores.row > self.fitted.record.threshold
+        if answers.per_sensor is not None:
+            answers.per_sensor[at] = scores.per_sensor

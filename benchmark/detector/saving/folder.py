@@ -16,9 +16,9 @@ from pydantic import StringConstraints, ValidationError
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from mtsad.benchmark.detector.running.notes import Notes, brief
+from mtsad.benchmark.detector.running.fitted import Fitted, Position
 from mtsad.benchmark.detector.running.record import FORMAT_VERSION, Record, Stored, check_version
-from mtsad.benchmark.detector.running.stream import Fitted, Position
+from mtsad.benchmark.detector.saving.brief import brief
 from mtsad.benchmark.detector.saving.permission import stored_method
 from mtsad.benchmark.detector.saving.position_file import (
     position_arrays,
@@ -31,6 +31,7 @@ from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.weights import dump_weights, load_weights
 from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.datamodules.scaling import Scaler
+from mtsad.datamodules.tables.later import Notes
 from mtsad.models.errors import MethodError
 from mtsad.models.method import Method
 from mtsad.models.registry import GROUPS, version_number

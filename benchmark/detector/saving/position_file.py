@@ -11,8 +11,8 @@ from pydantic import NonNegativeInt
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
+from mtsad.benchmark.detector.running.fitted import Fitted, Position
 from mtsad.benchmark.detector.running.record import FORMAT_VERSION, Stored, check_version
-from mtsad.benchmark.detector.running.stream import Fitted, Position
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.safety.atomic_write import write_atomically
 
@@ -24,20 +24,31 @@ class _Facts(Stored):
     answered: NonNegativeInt
     states: dict[str, dict[str, float]]
     stamp: dict[str, float] | None
+    groups: tuple[str, ...] = ()
 
 
 def position_arrays(position: Position) -> Arrays:
     facts = {name: getattr(position, name) for name in _Facts.model_fields}
-    return {
+    facts["groups"] = list(position.groups)
+    arrays: Arrays = {
         "facts": np.frombuffer(json.dumps(facts).encode(), np.uint8),
         "history": position.history,
         **prefixed("scorer.", dict(position.scorer)),
     }
+    for number, place in enumerate(position.groups.values()):
+        arrays |= prefixed(f"group.{number}.", position_arrays(place))
+    return arrays
 
 
 def position_from(arrays: Arrays) -> Position:
     facts = _Facts.model_validate_json(arrays["facts"].tobytes())
-    return Position(under("scorer.", arrays), arrays["history"], **dict(facts))
+    of_groups: list[Arrays] = [{} for _ in facts.groups]
+    for key, array in under("group.", arrays).items():
+        number, _, name = key.partition(".")
+        of_groups[int(number)][name] = array
+    groups = dict(zip(facts.groups, map(position_from, of_groups), strict=True))
+    fields: dict[str, Any] = dict(facts) | {"groups": groups}
+    return Position(under("scorer.", arrays), arrays["history"], **fields)
 
 
 def prefixed(prefix: str, arrays: Arrays) -> Arrays:

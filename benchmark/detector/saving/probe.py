@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from mtsad.benchmark.detector.running.notes import brief
+from mtsad.benchmark.detector.saving.brief import brief
 from mtsad.benchmark.detector.saving.position_file import Arrays, prefixed, under
 from mtsad.benchmark.job.training import collect_outputs
 from mtsad.datamodules.batch import Batch

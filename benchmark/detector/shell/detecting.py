@@ -3,24 +3,25 @@
 import math
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, nullcontext
 from pathlib import Path
+from typing import Any
 
-from mtsad.benchmark.detector.clock import runs_backwards
-from mtsad.benchmark.detector.running.answers import Answer, answer, oldest_first, suspect_columns
+import numpy as np
+
+from mtsad.benchmark.detector.running.answers import Answers
 from mtsad.benchmark.detector.running.events import Events, summary
-from mtsad.benchmark.detector.running.notes import Notes
-from mtsad.benchmark.detector.running.stream import Fitted, Row, Stream
+from mtsad.benchmark.detector.running.fitted import Fitted
+from mtsad.benchmark.detector.running.stream import Stream
 from mtsad.benchmark.detector.saving.position_file import read_position, write_position
 from mtsad.benchmark.detector.shell.interrupts import Interrupts
 from mtsad.benchmark.detector.shell.output import Output
 from mtsad.benchmark.detector.shell.plot import Plot
-from mtsad.benchmark.detector.sources import rows_of
-from mtsad.benchmark.detector.text_rows import TextRows
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.tables import ReadOptions
-from mtsad.scorers import ScorerError
+from mtsad.datamodules.tables.later import Notes, Rows, oldest_first, rows_of, rows_of_stream
+from mtsad.datamodules.tables.later.rows import runs_backwards
 
 STANDARD_INPUT = "-"
 _MOST_EVENTS = 200
@@ -30,26 +31,35 @@ _ROWS_TO_SEE_ORDER = 6
 
 class Detection:
     def __init__(
-        self, fitted: Fitted, notes: Notes, out: Path | None, plot: Path | None, state: Path | None
+        self,
+        fitted: Fitted,
+        notes: Notes,
+        options: ReadOptions,
+        out: Path | None,
+        plot: Path | None,
+        state: Path | None,
     ) -> None:
         position = read_position(state, fitted) if state and state.exists() else None
-        self._stream, self._state = Stream(fitted, notes, position), state
-        self._output = Output(out, suspect_columns(self._stream), append=position is not None)
+        self._stream, self._state = Stream(fitted, notes, position, goes_on=True), state
+        self._options = options
+        self._output = Output(
+            out, fitted.record, fitted.record.is_grouped(options), append=position is not None
+        )
         self._plot = None if plot is None else Plot(plot)
         self._events = Events(_MOST_EVENTS)
         # The first row saves it too, so that a path which cannot be written shows at once.
         self._saved_at = -math.inf
         self._summary_file = sys.stderr if out is None else sys.stdout
 
-    def run(self, source: str, options: ReadOptions) -> None:
+    def run(self, source: str) -> None:
         """However it ends, the state saved is that after the last row written."""
         is_whole = True
         with Interrupts() as interrupts, closing(self._output):
             try:
-                for rows in self._blocks(source, options):
+                for rows in self._blocks(source):
                     with interrupts.held():
                         is_whole = False
-                        answers = self._answers(rows)
+                        answers = self._stream.answer(rows)
                         is_whole = True
                         self._take(answers)
             finally:
@@ -60,44 +70,31 @@ class Detection:
             name = "Standard input" if source == STANDARD_INPUT else source
             raise DataError(f"{name} has no row that can be scored. Check it, and --separator.")
 
-    def _blocks(self, source: str, options: ReadOptions) -> Iterator[list[Row]]:
+    def _blocks(self, source: str) -> Iterator[Rows]:
         if source == STANDARD_INPUT or Path(source).is_fifo():
-            yield from self._arriving(source, options)
+            yield from self._arriving(source)
             return
-        blocks, is_turned = oldest_first(rows_of(self._stream, source, options))
+        blocks, is_turned = oldest_first(rows_of(self._stream.expected, source, self._options))
         if is_turned:
             self._stream.notes.say(f"{source} runs newest first, and is answered oldest first.")
         yield from blocks
 
-    def _arriving(self, source: str, options: ReadOptions) -> Iterator[list[Row]]:
+    def _arriving(self, source: str) -> Iterator[Rows]:
         is_standard = source == STANDARD_INPUT
         name = "Standard input" if is_standard else source
-        stamps = []
+        stamps: list[Any] = []
         with nullcontext(sys.stdin.buffer) if is_standard else Path(source).open("rb") as binary:
-            for number, row in enumerate(TextRows(self._stream, binary, options, name), 1):
-                if number <= _ROWS_TO_SEE_ORDER:
-                    stamps.append(row.stamp)
-                if number == _ROWS_TO_SEE_ORDER and runs_backwards(stamps):
-                    raise DataError(
-                        f"{name} runs newest first, so its rows cannot be scored as they arrive. "
-                        "Give it by its path."
-                    )
-                yield [row]
+            for rows in rows_of_stream(self._stream.expected, binary, self._options, name):
+                if room := _ROWS_TO_SEE_ORDER - len(stamps):
+                    stamps += list(rows.stamps[:room])
+                    if len(stamps) == _ROWS_TO_SEE_ORDER and runs_backwards(np.array(stamps)):
+                        raise DataError(
+                            f"{name} runs newest first, so its rows cannot be scored as they "
+                            "arrive. Give it by its path."
+                        )
+                yield rows
 
-    def _answers(self, rows: Sequence[Row]) -> list[Answer]:
-        """A row on which the method gives NaN is passed over, like one that cannot be read."""
-        try:
-            return answer(self._stream, rows)
-        except ScorerError as error:
-            if len(rows) > 1:
-                return [found for row in rows for found in self._answers([row])]
-            (unscored,) = answer(self._stream, [rows[0]._replace(values=None)])
-            self._stream.notes.recurring(
-                "NaN", f"The row at {unscored.time} gets no score. {error}"
-            )
-            return [unscored]
-
-    def _take(self, answers: list[Answer]) -> None:
+    def _take(self, answers: Answers) -> None:
         self._events.add(answers)
         if self._plot is not None:
             self._plot.add(answers)

@@ -1,29 +1,39 @@
 """Answers as CSV, flushed as they come."""
 
-import csv
 import io
-import math
+import re
 import sys
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
 
-from mtsad.benchmark.detector.running.answers import Answer
+import numpy as np
+
+from mtsad.benchmark.detector.running.answers import Answers, suspect_columns
+from mtsad.benchmark.detector.running.record import Record
 from mtsad.benchmark.safety.escaping import spreadsheet_safe
 from mtsad.datamodules.tables import parse_number
 
+_NEEDS_QUOTES = re.compile('[",\r\n]')
+_PLAIN_CELLS = re.compile(r"(?:\d[\d:./TZ+ -]*\n)*")
 
-class Output:
-    """To a file or to standard output. The file is opened only when there is a row for it."""
 
-    def __init__(self, path: Path | None, suspects: Sequence[str], append: bool) -> None:
-        self._path, self._append = path, append
-        self._columns = ["time", "score", "alarm", *suspects]
+def csv_cell(text: str) -> str:
+    safe = spreadsheet_safe(text)
+    if safe != text and parse_number(text) is not None:
+        safe = text
+    return '"' + safe.replace('"', '""') + '"' if _NEEDS_QUOTES.search(safe) else safe
+
+
+class CsvFile:
+    """A file or standard output. The file is opened only when there is a row for it."""
+
+    def __init__(self, path: Path | None, columns: list[str], append: bool) -> None:
+        self._path, self._columns, self._append = path, columns, append
         self._file: TextIO | None = None
 
-    def write(self, answers: Iterable[Answer]) -> None:
+    def write(self, text: str) -> None:
         self._file = self._file or self._open()
-        csv.writer(self._file, lineterminator="\n").writerows(map(self._cells, answers))
+        self._file.write(text)
         self._file.flush()
 
     def close(self) -> None:
@@ -43,11 +53,30 @@ class Output:
         file.write(",".join(self._columns) + "\n")
         return file
 
-    def _cells(self, answer: Answer) -> list[str]:
-        time = spreadsheet_safe(answer.time)
-        if time != answer.time and parse_number(answer.time) is not None:
-            time = answer.time
-        if math.isnan(answer.score):
-            return [time, *[""] * (len(self._columns) - 1)]
-        suspects = map(spreadsheet_safe, answer.suspects)
-        return [time, repr(answer.score), str(int(answer.alarm)), *suspects]
+
+class Output:
+    def __init__(self, path: Path | None, record: Record, is_grouped: bool, append: bool) -> None:
+        columns = ["time", "score", "alarm", *suspect_columns(record), *["group"] * is_grouped]
+        self._file, self._is_grouped = CsvFile(path, columns, append), is_grouped
+        self._names = np.array([*map(csv_cell, record.sensors)], object)
+
+    def write(self, answers: Answers) -> None:
+        times = answers.rows.times.tolist()
+        if not _PLAIN_CELLS.fullmatch("\n".join(times) + "\n"):
+            times = [*map(csv_cell, times)]
+        found = [
+            [*map(repr, answers.scores.tolist())],
+            np.array(["0", "1"], object)[answers.alarms.view(np.uint8)].tolist(),
+            *self._names[answers.ranked().T].tolist(),
+        ]
+        for row in np.flatnonzero(np.isnan(answers.scores)).tolist():
+            for column in found:
+                column[row] = ""
+        if self._is_grouped:
+            groups = answers.rows.groups.tolist()
+            cells = {name: csv_cell(name) for name in set(groups)}
+            found.append([cells[name] for name in groups])
+        self._file.write("\n".join(map(",".join, zip(times, *found, strict=True))) + "\n")
+
+    def close(self) -> None:
+        self._file.close()

@@ -3,12 +3,12 @@
 import io
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from mtsad.benchmark.detector.running.answers import Answer
+from mtsad.benchmark.detector.running.answers import Answers
 from mtsad.benchmark.detector.running.events import Event
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.safety.atomic_write import write_atomically
@@ -30,17 +30,17 @@ class Plot:
         self._peaks: list[float] = []
         self._times: list[str] = []
 
-    def add(self, answers: Iterable[Answer]) -> None:
-        for answer in answers:
+    def add(self, answers: Answers) -> None:
+        for time, score in zip(answers.rows.times, answers.scores.tolist(), strict=True):
             if self._rows == _MOST_POINTS * self._rows_per_point:
                 self._peaks = np.fmax(self._peaks[::2], self._peaks[1::2]).tolist()
                 self._times = self._times[::2]
                 self._rows_per_point *= 2
             if self._rows % self._rows_per_point == 0:
-                self._peaks.append(answer.score)
-                self._times.append(answer.time)
-            elif answer.score > self._peaks[-1] or math.isnan(self._peaks[-1]):
-                self._peaks[-1] = answer.score
+                self._peaks.append(score)
+                self._times.append(time)
+            elif score > self._peaks[-1] or math.isnan(self._peaks[-1]):
+                self._peaks[-1] = score
             self._rows += 1
 
     def save(self, events: Sequence[Event], sensors: Sequence[str], threshold: float) -> None:

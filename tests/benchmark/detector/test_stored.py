@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from mtsad.benchmark import Detector, UsageError, write_report
-from mtsad.benchmark.detector.running.record import FORMAT_VERSION
 from mtsad.benchmark.store.scores_file import StoredScores
 from mtsad.models.registry import method_class
 from mtsad.scorers import SCORERS
@@ -24,9 +23,9 @@ from tests.benchmark.detector.remake_stored import (
 from tests.benchmark.html_report.made_up import sections_of
 
 
-@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+@pytest.fixture(params=sorted(STORED.glob("format-*")), ids=lambda path: path.name)
 def stored(request):
-    return STORED / f"format-{request.param}"
+    return request.param
 
 
 @pytest.mark.parametrize("model", FITS)

@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 
 from mtsad.benchmark import Detector
-from mtsad.benchmark.detector.running.answers import Answer
+from mtsad.benchmark.detector.running.answers import Answers
 from mtsad.benchmark.detector.running.events import Events
 from mtsad.benchmark.detector.shell.output import Output
 from mtsad.benchmark.detector.shell.plot import Plot
+from mtsad.datamodules.tables.later import Rows
 from tests.benchmark.detector import plant
 
 FRAME = plant.later()
@@ -61,13 +62,14 @@ def test_a_signal_in_the_middle_of_a_row_loses_nothing(number, mtsad, saved, mon
     write, flags = Output.write, ["--state", "state", "--out", "rows.csv"]
 
     def interrupted(self, answers):
-        if answers[0].time.encode() in LINES[32]:
+        if answers.rows.times[0].encode() in LINES[32]:
             signal.raise_signal(number)
         write(self, answers)
 
     with monkeypatch.context() as patched:
         patched.setattr(Output, "write", interrupted)
-        stopped = mtsad("detect", saved, "-", *flags, stdin=content())
+        Path("rows.csv").touch()
+        stopped = mtsad("detect", saved, "-", *flags, stdin=Trickle())
     assert stopped.status == 130
     assert stopped.out.startswith("33 rows")
     mtsad("detect", saved, "-", *flags, stdin=content(33))
@@ -123,10 +125,10 @@ def test_the_state_does_not_grow(saved, tmp_path):
 
 
 def answers(scores, gaps=()):
-    return [
-        Answer(f"t{row}", score, score > 0, (), np.array([1, score]), row in gaps)
-        for row, score in enumerate(scores)
-    ]
+    rows = Rows.of(np.zeros((len(scores), 2)))
+    rows = rows._replace(times=np.array([f"t{row}" for row in range(len(scores))], object))
+    per_sensor = np.column_stack([np.ones(len(scores)), scores])
+    return Answers(rows, scores, scores > 0, per_sensor, np.isin(range(len(scores)), list(gaps)))
 
 
 def test_an_event_ends_after_ten_quiet_rows_or_at_a_gap():

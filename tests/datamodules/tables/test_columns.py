@@ -66,7 +66,7 @@ def test_ways_to_write_a_label(read, name, cells, options):
         (column("p", ["1 bar", "2 bar", "3 psi"]), "row 4, column 'p': '3 psi'"),
         (column("v", ['"1,234"', '"2,345"']), "row 2, column 'v'.*--decimal"),
         (column("v", [998, 999, "1.000"], ";"), "row 4, column 'v'.*--decimal"),
-        ("a,b,A\n1,2,3\n", "two columns named 'A'"),
+        ("a,b,a\n1,2,3\n", "two columns named 'a'"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", "2 column names in row 1 but 4 cells"),
         ("a,b\n1,2\n3,4,5\n6,7\n8,9\n", "row 3: 3 cells"),
         ('a,b\n1,on\n2,on\n3,"on\n4,off\n5,on\n', "row 4: a quote is never closed"),

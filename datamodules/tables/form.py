@@ -1,0 +1,70 @@
+"""What the reader decided about a table, as a value that can be saved and applied to the next."""
+
+from dataclasses import dataclass, field
+
+from mtsad.datamodules.tables.states import States
+
+
+@dataclass(frozen=True)
+class LongForm:
+    """The columns of a table with one reading a row, and the grid that its readings are put on.
+
+    every: seconds between the grid's rows; None if the tags share their times.
+    lead:  a row takes the readings from so many seconds before its time.
+    """
+
+    tag_column: str
+    value_column: str
+    every: float | None = None
+    lead: float = 0.0
+
+
+@dataclass(frozen=True)
+class TextForm:
+    """rows_above:       titles, names and units.
+    is_ragged:        rows leave out their last, empty cells.
+    lacks_first_name: the header has no cell for the column of row names.
+    """
+
+    encoding: str | None = None
+    separator: str | None = None
+    rows_above: int = 0
+    is_ragged: bool = False
+    lacks_first_name: bool = False
+
+
+@dataclass(frozen=True)
+class Form:
+    """header:     the names of all columns as they were written; "" where there was none.
+    places:     each sensor's column in `header`.
+    marks:      each sensor's decimal mark, where the text showed one.
+    units:      the unit that each sensor's cells carry, if any.
+    states:     for each sensor written in words, the number of each word.
+    usual_step: between rows; in seconds if `dated`, else in the time column's own unit.
+    too_few_decimals: for each sensor that rounding would blur, the most decimals that do.
+    """
+
+    header: tuple[str, ...] = ()
+    places: dict[str, int] = field(default_factory=dict)
+    text: TextForm = TextForm()
+    sheet: str | None = None
+    header_row: int | None = None
+    transposed: bool = False
+    long: LongForm | None = None
+    group_column: str | None = None
+    marks: dict[str, str] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
+    states: States = field(default_factory=dict)
+    na_values: tuple[str, ...] = ()
+    time_column: str | None = None
+    date_order: str | None = None
+    usual_step: float | None = None
+    dated: bool = True
+    too_few_decimals: dict[str, int] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        steps = (self.usual_step, self.long and self.long.every)
+        if any(isinstance(step, float) and step <= 0 for step in steps):
+            raise ValueError("a step between rows must be positive")
+        if not set(self.places.values()) <= set(range(len(self.header))):
+            raise ValueError("a sensor's place lies outside the header")
