@@ -21,49 +21,39 @@ GROUP_OF = {model: group for group in COLOURS for model in GROUPS[group]}
 
 
 def table(results):
-    """The five methods, the floors and the three best baselines, without oracle figures."""
-    whole = build_leaderboard(results[results.missing_rate == 0]).sections[0].headline
-    left_out = [row for row in whole.rows if GROUP_OF[row.method.model] == "baselines"][3:]
-    columns = tuple(column for column in whole.columns if not column.oracle)
+    """Models by scorers, without the baselines and the p-values."""
+    whole = build_leaderboard(results).sections[0].by_scorer
+    shown = [place for place, column in enumerate(whole.columns) if column.heading != "p"]
     rows = tuple(
-        replace(row, cells=row.cells[: len(columns)]) for row in whole.rows if row not in left_out
+        replace(row, cells=tuple(row.cells[place] for place in shown))
+        for row in whole.rows
+        if GROUP_OF[row.method.model] != "baselines"
     )
+    columns = tuple(whole.columns[place] for place in shown)
     return markdown_table(Table(whole.title, columns, rows), "##")[1] + "\n"
 
 
 def picture(results):
-    figure = Figure(figsize=(10, 6.4), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[5, 4])
-    _draw_seeds(left, results[results.missing_rate == 0])
-    _draw_missing_rates(right, results[results.model.isin(results.model[results.missing_rate > 0])])
-    for axes in (left, right):
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure
-
-
-def _draw_seeds(axes, runs):
-    means = runs.groupby("model").auprc.mean().sort_values()
-    place = {model: number for number, model in enumerate(means.index)}
+    means = results.groupby(["model", results.scorer == "common"]).auprc.mean().unstack()
+    means = means.sort_values(True)
+    figure = Figure(figsize=(8, 1.2 + 0.2 * len(means)), layout="constrained")
+    axes, places = figure.subplots(), range(len(means))
+    colours = [COLOURS[GROUP_OF[model]] for model in means.index]
+    axes.hlines(places, means[False], means[True], colours, linewidth=1)
+    axes.scatter(means[False], places, facecolor="white", edgecolor=colours, zorder=2)
+    axes.scatter(means[True], places, color=colours, zorder=3)
+    axes.scatter([], [], facecolor="white", edgecolor="0.2", label="its own scorer")
+    axes.scatter([], [], color="0.2", label="the common scorer")
     for group, colour in COLOURS.items():
-        members = means[means.index.isin(GROUPS[group])]
-        label = "the five methods" if group == "papers" else group
-        axes.barh(members.index.map(place), members, color=colour, alpha=0.45, label=label)
-    axes.scatter(runs.auprc, runs.model.map(place), s=7, color="0.15", lw=0, label="a seed")
-    axes.set_yticks(range(len(means)), means.index, fontsize=9)
-    axes.set(title="Nothing missing", xlabel="AUPRC", xlim=(0, 1), ylim=(-0.7, len(means) - 0.3))
+        if colour in colours:
+            axes.plot(
+                [], [], color=colour, label="the five methods" if group == "papers" else group
+            )
+    axes.set_yticks(places, means.index, fontsize=9)
+    axes.set(xlabel="AUPRC, mean of five seeds", xlim=(0, 1), ylim=(-0.7, len(means) - 0.3))
+    axes.spines[["top", "right"]].set_visible(False)
     axes.legend(loc="lower right", frameon=False)
-
-
-def _draw_missing_rates(axes, runs):
-    for (model, of_model), marker in zip(runs.groupby("model"), "os^Dv", strict=True):
-        by_rate = of_model.groupby("missing_rate").auprc
-        mean, colour = by_rate.mean(), COLOURS[GROUP_OF[model]]
-        style = {"color": colour, "marker": marker, "capsize": 3, "label": model}
-        axes.errorbar(100 * mean.index, mean, by_rate.std(), **style)
-    axes.set_xticks(100 * runs.missing_rate.unique())
-    axes.set(title="With cells hidden", xlabel="Missing, %", ylim=(0, 1))
-    axes.set_ylabel("AUPRC, mean ± standard deviation")
-    axes.legend(frameon=False)
+    return figure
 
 
 def main():

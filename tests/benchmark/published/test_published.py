@@ -28,9 +28,11 @@ def test_the_commands_go_on_from_the_results_file_alone(folder, real_data, tmp_p
         assert main([*command, "--data", str(real_data), "--out", str(tmp_path), "--dry-run"]) == 0
     lines = capsys.readouterr().out.splitlines()
     done = {line.partition(";")[0] for line in lines if line.startswith("done")}
-    assert len(done) == pd.read_csv(folder / "results.csv").job_id.nunique()
-    unfinished = any(line.startswith("to run") for line in lines)
-    assert unfinished == ("**Unfinished" in (folder / "README.md").read_text("utf-8"))
+    planned = {line[8:].partition(";")[0] for line in lines if line.startswith(("done", "to run"))}
+    results = pd.read_csv(folder / "results.csv")
+    assert len(planned) == results.job_id.nunique()
+    # What today's code would run again is marked in the tables.
+    assert len(done) == (~results.groupby("job_id").earlier_version.any()).sum()
 
 
 @every_sweep
@@ -46,8 +48,7 @@ def test_the_tables_are_those_of_the_results(folder, tmp_path):
 
 def test_running_again_gives_the_published_figures(bench, real_data):
     options = {"dataset": "batadal", "data": real_data, "protocol": "one-class", "budget": "cpu"}
-    bench(**options, models="floors")
-    again = bench(**options, models="var", missing_rates=0.3).results
+    again = bench(**options, models="floors", scorers="default,common").results
     published = pd.read_csv(headline.FOLDER / "results.csv").set_index("run_id").loc[again.run_id]
     for metric in ("auroc", "auprc", "vus_pr"):
         assert again[metric].tolist() == pytest.approx(published[metric].tolist(), abs=1e-3)
