@@ -10,6 +10,7 @@ from importlib.metadata import version
 
 from mtsad.benchmark.commands import (
     bench,
+    calibrate,
     check,
     data,
     detect,
@@ -25,7 +26,19 @@ from mtsad.datamodules.errors import DataError
 from mtsad.models.errors import MethodError
 from mtsad.scorers.errors import ScorerError
 
-_COMMANDS = (bench, report, reproduce, evaluate, data, models, fit, export, detect, check)
+_COMMANDS = (
+    bench,
+    report,
+    reproduce,
+    evaluate,
+    data,
+    models,
+    fit,
+    export,
+    detect,
+    calibrate,
+    check,
+)
 _INTERRUPTED = 130
 
 

@@ -1,14 +1,18 @@
 """Filling missing cells for methods that cannot take them, without looking ahead."""
 
+from typing import TypeVar
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+Float = TypeVar("Float", bound=np.floating)
+
 
 def fill_with_last(
-    values: NDArray[np.float32], stretch_start: NDArray[np.int64], mean: NDArray[np.float32]
-) -> NDArray[np.float32]:
+    values: NDArray[Float], stretch_start: NDArray[np.int64], mean: NDArray[Float]
+) -> NDArray[Float]:
     """Each NaN becomes the last value of its stretch, or the mean where there is none yet."""
     own_row = np.arange(len(values), dtype=np.int32)[:, None]
     last_row = np.maximum.accumulate(np.where(np.isnan(values), -1, own_row), axis=0)

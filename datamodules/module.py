@@ -1,5 +1,7 @@
 """The LightningDataModule for both protocols, with or without hidden values."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from lightning import LightningDataModule
 
@@ -16,11 +18,17 @@ class WindowDataModule(LightningDataModule):
     """
 
     def __init__(
-        self, split: Split, *, missing_rate: float = 0.0, imputer: str = NO_IMPUTER, seed: int = 0
+        self,
+        split: Split,
+        *,
+        missing_rate: float = 0.0,
+        imputer: str = NO_IMPUTER,
+        seed: int = 0,
+        scales: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__()
         self.split, self.imputer, self.seed = split, imputer, seed
-        self.series = prepare(split, missing_rate, seed)
+        self.series = prepare(split, missing_rate, seed, scales)
         self.set_windows(span=1)
 
     def set_windows(
@@ -31,8 +39,13 @@ class WindowDataModule(LightningDataModule):
         stride: int = 1,
         validation_windows: int | None = None,
         shuffle: bool = True,
+        padded: bool = False,
     ) -> None:
-        """`stride` thins the training windows, and `validation_windows` caps those of an epoch."""
+        """`stride` thins the training windows, and `validation_windows` caps those of an epoch.
+
+        If `padded`, training also gets the windows that reach back past the start of a stretch.
+        """
+        self._padded = padded
         self._span, self._stride, self._shuffle = span, stride, shuffle
         self._batch_size, self._scoring_batch_size = batch_size, scoring_batch_size
         self._validation_windows = validation_windows
@@ -54,7 +67,7 @@ class WindowDataModule(LightningDataModule):
         spare = context - (self._span - 1)
         whole = rows[(spare >= 0) & (spare % self._stride == 0)]
         # A series shorter than the window still trains, on padded windows.
-        rows = whole if len(whole) > 1 else rows
+        rows = whole if len(whole) > 1 and not self._padded else rows
         seed = self.seed if self._shuffle else None
         return WindowLoader(self.source, rows, self._batch_size, seed)
 

@@ -23,7 +23,7 @@ def _pool_stretch(stretch: Recording, size: int) -> Recording:
     starts = np.arange(0, len(stretch), size)
     last_rows = np.minimum(starts + size, len(stretch)) - 1
     return Recording(
-        values=_block_medians(stretch.values, size),
+        values=block_medians(stretch.values, size),
         sensors=stretch.sensors,
         times=None if stretch.times is None else stretch.times[last_rows],
         labels=None if stretch.labels is None else np.logical_or.reduceat(stretch.labels, starts),
@@ -34,11 +34,13 @@ def _pool_stretch(stretch: Recording, size: int) -> Recording:
     )
 
 
-def _block_medians(values: NDArray[np.float64], size: int) -> NDArray[np.float64]:
+def block_medians(values: NDArray[np.float64], size: int) -> NDArray[np.float64]:
     # Sorting puts NaN last. np.nanmedian is several times slower and warns on empty blocks.
-    blocks = np.pad(values, ((0, -len(values) % size), (0, 0)), constant_values=np.nan)
+    blocks = np.concatenate([values, np.full((-len(values) % size, values.shape[1]), np.nan)])
     blocks = blocks.reshape(-1, size, values.shape[1])
     blocks.sort(axis=1)
+    if size % 2 and not np.count_nonzero(np.isnan(blocks[:, -1])):
+        return blocks[:, size // 2]
     observed = (~np.isnan(blocks)).sum(axis=1, keepdims=True)
     lower = np.take_along_axis(blocks, np.maximum(observed - 1, 0) // 2, axis=1)
     upper = np.take_along_axis(blocks, observed // 2, axis=1)

@@ -1,6 +1,7 @@
 """A split made ready for a method: masked, then scaled."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,7 +35,13 @@ def hidden_cells(split: Split, missing_rate: float, seed: int) -> NDArray[np.boo
     return np.random.default_rng(key).random(shape, dtype=np.float32) < missing_rate
 
 
-def prepare(split: Split, missing_rate: float = 0.0, seed: int = 0) -> PreparedSeries:
+def prepare(
+    split: Split,
+    missing_rate: float = 0.0,
+    seed: int = 0,
+    scales: Mapping[str, float] | None = None,
+) -> PreparedSeries:
+    """`scales` replace the protocol's for the sensors that they name."""
     if not 0 <= missing_rate < 1:
         raise DataError(f"A missing rate must be at least 0 and below 1, not {missing_rate}.")
     values = split.series.values
@@ -47,6 +54,10 @@ def prepare(split: Split, missing_rate: float = 0.0, seed: int = 0) -> PreparedS
         values = values.compress(seen, axis=1)
     scaler = Scaler.fit(values[: split.validation_start], split.protocol)
     names = list(zip(split.series.sensors, seen, strict=True))
+    if scales:
+        kept = [name for name, is_seen in names if is_seen]
+        scale = [scales.get(name, usual) for name, usual in zip(kept, scaler.scale, strict=True)]
+        scaler = replace(scaler, scale=np.array(scale))
     return PreparedSeries(
         values=scaler.transform(values),
         sensors=tuple(name for name, is_seen in names if is_seen),

@@ -19,12 +19,14 @@ class Traits:
     deterministic: the seed changes nothing.
     windowed:      it has a `window` setting and reads rows before the one it scores.
     takes_missing: it reads the mask, so its input is not imputed.
+    takes_dirty_data: it copes with running totals, and a detector's fit cleans its training rows.
     """
 
     outputs: tuple[str, ...]
     deterministic: bool = False
     windowed: bool = True
     takes_missing: bool = False
+    takes_dirty_data: bool = False
 
     @property
     def readable(self) -> tuple[str, ...]:

@@ -26,6 +26,12 @@ class Method(LightningModule, Generic[ConfigT]):
     version: ClassVar[int] = 1
     """Raise it when a change alters results, so that stored ones are not reused."""
 
+    threshold_rule: ClassVar[str | None] = None
+    """The rule that it comes with, in place of the highest validation score."""
+
+    validation_share: ClassVar[float] = 0.1
+    """Of a saved detector's normal rows, those that fit its scorer and set its threshold."""
+
     added_settings: ClassVar[Settings] = {}
     """Settings that earlier versions lacked, each with the value under which it acts as they did.
 
@@ -81,6 +87,11 @@ class Method(LightningModule, Generic[ConfigT]):
     def span(self) -> int:
         """Rows in each window of a batch, the scored row included."""
         return int(getattr(self.config, "window", 1))
+
+    @property
+    def warm_up(self) -> int:
+        """Rows after a start whose scores are spoiled by the padding of their windows."""
+        return self.span - 1
 
     def calibrate(self, training: Iterable[Batch], validation: Iterable[Batch]) -> None:
         """Fit what needs no gradient steps. Runs last, in eval mode, on the kept weights."""

@@ -9,6 +9,8 @@ from mtsad.models.errors import MethodError
 from mtsad.models.method import Method
 from mtsad.models.plugins import installed_plugins, is_file_spec, plugin_class, source_digest
 
+DEFAULT_METHOD = "ensemble"
+
 _PAPERS = {
     "cst-gl": "cst_gl:CSTGL",
     "can": "can:CAN",
@@ -50,7 +52,7 @@ _BASELINES: dict[str, str] = {
     "catch": "baselines.catch:CATCH",
     "gcad": "baselines.gcad:GCAD",
 }
-_LOCATIONS = _PAPERS | _FLOORS | _BASELINES
+_LOCATIONS = _PAPERS | _FLOORS | {DEFAULT_METHOD: "ensemble:Ensemble"} | _BASELINES
 
 GROUPS = {
     "papers": tuple(_PAPERS),

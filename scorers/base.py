@@ -48,6 +48,11 @@ class Scorer(Configured, ABC):
     """What `fit` did instead when there was too little to fit."""
 
     @property
+    def adapts(self) -> bool:
+        """Whether it goes on learning from the rows that it scores, as a sliding window does."""
+        return self.uses_training
+
+    @property
     def recent_training_rows(self) -> int | None:
         """A limit on `uses_training`: earlier rows than the last so many change no score."""
         return None

@@ -65,30 +65,9 @@ class MahalanobisScorer(StreamingScorer):
         return correlation
 
     def _parts(self, values: Floats) -> Floats:
-        observed = ~np.isnan(values)
-        standardised = zero_hidden((values - self._mean) / self._deviation)
-        pull = rowwise_product(standardised, self._precision)
-        stiffness = np.tile(self._precision.diagonal(), (len(values), 1))
-        hidden_count = (~observed).sum(axis=1)
-        for count in np.unique(hidden_count[hidden_count > 0]):
-            alike = np.flatnonzero(hidden_count == count)
-            size = max(_ENTRIES_AT_ONCE // (count * self._columns), 1)
-            for rows in np.split(alike, range(size, len(alike), size)):
-                self._marginalise(rows, ~observed[rows], pull, stiffness)
-        squared = np.maximum((standardised * pull).sum(axis=1), 0.0)
-        alone = np.divide(pull**2, stiffness, out=np.zeros_like(pull), where=observed)
-        parts: Floats = np.log1p(np.column_stack([squared, alone]))
+        distances = squared_distances((values - self._mean) / self._deviation, self._precision)
+        parts: Floats = np.log1p(np.column_stack(distances))
         return parts
-
-    def _marginalise(
-        self, rows: NDArray[np.intp], hidden: NDArray[np.bool_], pull: Floats, stiffness: Floats
-    ) -> None:
-        """The observed cells' own precision is the Schur complement of the hidden cells' block."""
-        columns = np.nonzero(hidden)[1].reshape(len(rows), -1)
-        links = self._precision[columns]
-        weights = np.linalg.solve(np.take_along_axis(links, columns[:, None, :], axis=2), links)
-        pull[rows] -= (np.take_along_axis(pull[rows], columns, axis=1)[:, :, None] * weights).sum(1)
-        stiffness[rows] -= (links * weights).sum(axis=1)
 
     def _combine(self, parts: Floats) -> Scores:
         return Scores(parts[:, 0].copy(), parts[:, 1:].copy())
@@ -110,6 +89,40 @@ class CommonScorer(MahalanobisScorer):
     """One fixed scorer for all methods: `mahalanobis`, smoothed as suited the development data."""
 
     Settings = CommonSettings
+
+
+def squared_distances(standardised: Floats, precision: Floats) -> tuple[Floats, Floats]:
+    """Of each row over its observed cells, and of each sensor given the row's others."""
+    hidden = np.isnan(standardised)
+    if not hidden.any():
+        pull = rowwise_product(standardised, precision)
+        return np.maximum((standardised * pull).sum(axis=1), 0.0), pull**2 / precision.diagonal()
+    standardised = zero_hidden(standardised)
+    pull = rowwise_product(standardised, precision)
+    stiffness = np.tile(precision.diagonal(), (len(pull), 1))
+    hidden_count = hidden.sum(axis=1)
+    for count in np.unique(hidden_count[hidden_count > 0]):
+        alike = np.flatnonzero(hidden_count == count)
+        size = max(_ENTRIES_AT_ONCE // (count * len(precision)), 1)
+        for rows in np.split(alike, range(size, len(alike), size)):
+            _marginalise(precision, rows, hidden[rows], pull, stiffness)
+    squared = np.maximum((standardised * pull).sum(axis=1), 0.0)
+    return squared, np.divide(pull**2, stiffness, out=np.zeros_like(pull), where=~hidden)
+
+
+def _marginalise(
+    precision: Floats,
+    rows: NDArray[np.intp],
+    hidden: NDArray[np.bool_],
+    pull: Floats,
+    stiffness: Floats,
+) -> None:
+    """The observed cells' own precision is the Schur complement of the hidden cells' block."""
+    columns = np.nonzero(hidden)[1].reshape(len(rows), -1)
+    links = precision[columns]
+    weights = np.linalg.solve(np.take_along_axis(links, columns[:, None, :], axis=2), links)
+    pull[rows] -= (np.take_along_axis(pull[rows], columns, axis=1)[:, :, None] * weights).sum(1)
+    stiffness[rows] -= (links * weights).sum(axis=1)
 
 
 def _ledoit_wolf(standardised: Floats, observed: Floats, correlation: Floats) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from mtsad.scorers.adaptive import AdaptiveScorer
 from mtsad.scorers.base import Scorer
 from mtsad.scorers.direct import DirectScorer
 from mtsad.scorers.gaussian import ForecastGaussianScorer, GaussianScorer
@@ -31,6 +32,7 @@ SCORERS: dict[str, type[Scorer]] = {
     "ndt": NdtScorer,
     "standardised": StandardisedScorer,
     "mahalanobis": MahalanobisScorer,
+    "adaptive": AdaptiveScorer,
     COMMON_SCORER: CommonScorer,
 }
 

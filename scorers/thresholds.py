@@ -12,6 +12,7 @@ from pydantic import Field, model_validator
 from mtsad.scorers.base import Floats
 from mtsad.scorers.errors import ScorerError
 from mtsad.scorers.specs import Configured, FrozenSettings, build
+from mtsad.scorers.tracking import TRACKED_QUANTILE, Rise, Tracking
 
 Labels = NDArray[np.bool_]
 
@@ -25,6 +26,11 @@ class Threshold:
     value: float
     rule: str
     fallback: str | None = None
+    tracking: Tracking | None = None
+
+    def rise(self, scores: Floats) -> Floats | None:
+        """How far a threshold that tracks stands above `value`, for the rows after validation."""
+        return None if self.tracking is None else Rise(self.tracking).advance(scores)
 
 
 class ThresholdRule(Configured, ABC):
@@ -51,6 +57,22 @@ class QuantileRule(ThresholdRule):
 
     def fit(self, scores: Floats, labels: Labels | None) -> Threshold:
         return Threshold(float(np.quantile(scores, self.settings.q)), "quantile")
+
+
+class TrackingSettings(FrozenSettings):
+    q: Annotated[float, Field(ge=0, le=1)] = 0.995
+    window: Annotated[int, Field(ge=2, le=1_000_000)] = 2000
+
+
+class TrackingRule(ThresholdRule):
+    """A quantile of the validation scores, plus the rise of the later scores' upper quartile."""
+
+    Settings = TrackingSettings
+    settings: TrackingSettings
+
+    def fit(self, scores: Floats, labels: Labels | None) -> Threshold:
+        tracking = Tracking(float(np.quantile(scores, TRACKED_QUANTILE)), self.settings.window)
+        return Threshold(float(np.quantile(scores, self.settings.q)), "tracking", None, tracking)
 
 
 class PotSettings(FrozenSettings):
@@ -113,12 +135,19 @@ THRESHOLDS: dict[str, type[ThresholdRule]] = {
     "quantile": QuantileRule,
     "pot": PotRule,
     "best-f1": BestF1Rule,
+    "tracking": TrackingRule,
 }
 
 
 def check_threshold(spec: str) -> None:
     """Raise ScorerError unless `spec` names a rule with valid settings."""
     build(spec, THRESHOLDS, "threshold")
+
+
+def aimed_false_alarms(spec: str) -> float | None:
+    """The share of normal rows that a rule means to let alarm, if it names one."""
+    settings = build(spec, THRESHOLDS, "threshold").settings
+    return getattr(settings, "risk", None) or round(1 - getattr(settings, "q", 1.0), 12) or None
 
 
 def fit_threshold(spec: str, scores: ArrayLike, labels: ArrayLike | None = None) -> Threshold:

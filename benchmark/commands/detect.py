@@ -1,12 +1,16 @@
 """`mtsad detect`."""
 
 import argparse
+import sys
 from itertools import combinations
 from pathlib import Path
 
 from mtsad.benchmark.commands.fit import print_warning
+from mtsad.benchmark.commands.progress import progress_bar
 from mtsad.benchmark.commands.read_options import add_read_options, read_options
 from mtsad.benchmark.errors import UsageError
+
+_WRITTEN = ("out", "events", "report", "plot", "state")
 
 
 def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -16,7 +20,13 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add("detector", metavar="DIR", type=_path, help="made by `mtsad fit` or `mtsad export`")
     add("source", metavar="FILE", help="a table, or - for CSV on standard input")
     add("--out", metavar="FILE", type=_path, help="the rows, as CSV (default: standard output)")
-    add("--plot", metavar="PNG", type=_path, help="draw the scores and alarm events")
+    add("--events", metavar="FILE", type=_path, help="the events, as CSV with room for verdicts")
+    add("--report", metavar="FILE.html", type=_path, help="a page that shows why each alarm fired")
+    add("--plot", metavar="PNG", type=_path, help="draw the scores, and the chief events' signals")
+    add(
+        "--threshold", metavar="X", type=float, help="a fixed threshold, in place of the detector's"
+    )
+    add("--min-duration", metavar="N", type=int, default=1, help="alarm after N high rows in a row")
     add("--state", metavar="FILE", type=_path, help="go on from this file, and keep it current")
     add("--plugin", metavar="FILE.py", help="the code of a detector that was fitted with a plug-in")
     add("--device", default="cpu", help="cpu (default), cuda or cuda:N")
@@ -25,19 +35,26 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from mtsad.benchmark.detector.making.fitting import chosen_device
+    from mtsad.benchmark.detector.running.alarms import Policy
     from mtsad.benchmark.detector.saving.folder import read_folder
-    from mtsad.benchmark.detector.shell.detecting import Detection
+    from mtsad.benchmark.detector.shell.detecting import Destinations, Detection
     from mtsad.benchmark.job import process_setup
+    from mtsad.benchmark.job.devices import chosen_device
     from mtsad.datamodules.tables.later import Notes
 
     _check_paths(arguments)
-    options, notes = read_options(arguments), Notes(print_warning)
+    options, policy = read_options(arguments), Policy(arguments.threshold, arguments.min_duration)
     process_setup.tune_process()
     device = chosen_device(arguments.device)
-    fitted, _ = read_folder(arguments.detector, arguments.plugin, device, notes)
-    detection = Detection(fitted, notes, options, arguments.out, arguments.plot, arguments.state)
-    detection.run(arguments.source)
+    fitted, _ = read_folder(arguments.detector, arguments.plugin, device, Notes(print_warning))
+    to = Destinations(*(getattr(arguments, name) for name in _WRITTEN))
+    detection = Detection(fitted, arguments.source, options, policy, to, print_warning)
+    # A bar would be drawn over rows that go to the same terminal.
+    if arguments.source == "-" or (to.out is None and sys.stdout.isatty()):
+        detection.run()
+    else:
+        with progress_bar("Scoring", says_tenths=False) as advance:
+            detection.run(advance)
     return 0
 
 
@@ -48,7 +65,7 @@ def _path(text: str) -> Path:
 def _check_paths(arguments: argparse.Namespace) -> None:
     if str(arguments.out) == "-":
         arguments.out = None
-    written = {f"--{name}": getattr(arguments, name) for name in ("out", "plot", "state")}
+    written = {f"--{name}": getattr(arguments, name) for name in _WRITTEN}
     paths = {name: path.resolve() for name, path in written.items() if path is not None}
     for name, path in paths.items():
         if path.is_dir():

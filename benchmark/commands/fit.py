@@ -2,11 +2,10 @@
 
 import argparse
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mtsad.benchmark.commands.progress import progress_bar
 from mtsad.benchmark.commands.read_options import add_read_options, comma_list, read_options
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.safety.escaping import one_line
@@ -25,7 +24,12 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         nargs="+",
         help="files of normal operation, or a folder; no labels are needed",
     )
-    add("--model", metavar="M", required=True, help="see `mtsad models`, or FILE.py:CLASS")
+    add(
+        "--model",
+        metavar="M",
+        default="ensemble",
+        help="default: ensemble; see `mtsad models`, or FILE.py:CLASS",
+    )
     add("--out", metavar="DIR", type=Path, required=True, help="a new folder, or an old detector")
     add(
         "--budget",
@@ -33,7 +37,14 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
         help="smoke, demo, cpu or paper (default: paper on a GPU, else cpu)",
     )
     add("--scorer", metavar="S", help="default: the method's own")
-    add("--threshold", metavar="RULE", default="max", help="max (default), quantile or pot")
+    add(
+        "--threshold",
+        metavar="RULE",
+        help="max, quantile, tracking or pot (default: the method's own)",
+    )
+    add(
+        "--false-alarms", metavar="RATE", type=float, help="the share of normal rows that may alarm"
+    )
     add("--set", metavar="SETTING=VALUE", action="append", default=[], help="as in window=10")
     add("--seed", metavar="N", type=int, default=0, help="default: 0")
     add("--imputer", metavar="I", default="last", help="last (default), mean or spline")
@@ -51,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_destination(arguments.out.expanduser())
     settings = dict(_setting(text, arguments.model) for text in arguments.set)
     process_setup.tune_process()
-    with _progress_bar(f"Fitting {arguments.model}") as advance:
+    with progress_bar(f"Fitting {arguments.model}", says_tenths=True) as advance:
         detector = Detector.fit(
             arguments.train if arguments.train[1:] else arguments.train[0],
             arguments.model,
@@ -59,12 +70,14 @@ def run(arguments: argparse.Namespace) -> int:
             settings=settings,
             scorer=arguments.scorer,
             threshold=arguments.threshold,
+            false_alarms=arguments.false_alarms,
             imputer=arguments.imputer,
             seed=arguments.seed,
             device=arguments.device,
             options=read_options(arguments),
             drop_sensors=arguments.drop_sensors,
-            on_progress=advance,
+            # The rest of the bar stands for fitting the scorer.
+            on_progress=lambda share_done: advance(0.95 * share_done),
             on_warning=print_warning,
         )
     return save_and_tell(detector, arguments.out)
@@ -92,32 +105,3 @@ def _setting(text: str, model: str) -> tuple[str, str]:
         raise UsageError(f"--set {text} has no value. Write it like window=10.")
     key = key.strip().removeprefix(f"{model}.").removeprefix(f"{split_spec(model)[0]}.")
     return key, value.strip()
-
-
-@contextmanager
-def _progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal, and elsewhere a line for each tenth."""
-    from rich import progress
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        said = {0}
-
-        def say(share_done: float) -> None:
-            if (tenths := int(10 * share_done)) not in said:
-                said.add(tenths)
-                print(f"{title}: {10 * tenths}%", file=sys.stderr, flush=True)
-
-        yield say
-        return
-    columns = (
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(*columns, console=console, transient=True) as bars:
-        bar = bars.add_task(title, total=None)
-        # The rest of the bar stands for fitting the scorer.
-        yield lambda share_done: bars.update(bar, total=1, completed=0.95 * share_done)

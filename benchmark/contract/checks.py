@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mtsad.benchmark.contract.subject import Subject, Trial, trial_split, with_values
 from mtsad.benchmark.detector.detector import Detector
-from mtsad.benchmark.detector.making.fitting import assemble
+from mtsad.benchmark.detector.making.assembly import assemble
 from mtsad.benchmark.job.scoring import SplitOutputs
 from mtsad.benchmark.job.training import collect_outputs
 from mtsad.benchmark.job.weights import dump_weights, load_weights

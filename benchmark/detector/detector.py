@@ -1,26 +1,31 @@
 """The Python face of a saved detector."""
 
+import math
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 import torch
 
-from mtsad.benchmark.detector.making import export, fitting
-from mtsad.benchmark.detector.running.answers import Answer, Answers, suspect_columns
-from mtsad.benchmark.detector.running.events import Events
+from mtsad.benchmark.detector.making import calibrating, export, fitting
+from mtsad.benchmark.detector.running.alarms import Policy
+from mtsad.benchmark.detector.running.answers import Answer, Answers
 from mtsad.benchmark.detector.running.fitted import Fitted, Position
 from mtsad.benchmark.detector.running.stream import Stream
 from mtsad.benchmark.detector.saving.folder import read_folder, write_folder
 from mtsad.benchmark.detector.saving.position_file import read_position, write_position
+from mtsad.benchmark.detector.showing import frames
+from mtsad.benchmark.detector.showing.findings import Findings
+from mtsad.benchmark.detector.showing.page import AlarmReport, alarm_report
 from mtsad.benchmark.errors import UsageError
+from mtsad.benchmark.job.devices import chosen_device
 from mtsad.datamodules.tables import ReadOptions
+from mtsad.datamodules.tables.cells import counted, listing
 from mtsad.datamodules.tables.later import Notes, SingleRows, oldest_first, rows_of
 from mtsad.datamodules.tables.later.expected import warn
-
-_EVENT_COLUMNS = ["start", "end", "alarms", "peak", "peak_time", "causes"]
+from mtsad.models.registry import DEFAULT_METHOD
 
 
 class Detector:
@@ -41,12 +46,13 @@ class Detector:
     def fit(
         cls,
         data: Any,
-        model: str,
+        model: str = DEFAULT_METHOD,
         *,
         budget: str | None = None,
         settings: Mapping[str, Any] | None = None,
         scorer: str | None = None,
-        threshold: str = "max",
+        threshold: str | None = None,
+        false_alarms: float | None = None,
         imputer: str = "last",
         seed: int = 0,
         device: str = "auto",
@@ -55,7 +61,11 @@ class Detector:
         on_progress: Callable[[float], None] = lambda share_done: None,
         on_warning: Callable[[str], None] = warn,
     ) -> Self:
-        """Learn normal operation, without labels. The last tenth of the rows sets the threshold."""
+        """Learn normal operation, without labels. The last rows set the threshold.
+
+        `threshold` is a rule such as "quantile:q=0.99". Or give `false_alarms`, the share of
+        normal rows that may alarm.
+        """
         fitted = fitting.fit(
             data,
             model,
@@ -63,6 +73,7 @@ class Detector:
             settings=settings or {},
             scorer=scorer,
             threshold=threshold,
+            false_alarms=false_alarms,
             imputer=imputer,
             seed=seed,
             device=device,
@@ -109,12 +120,20 @@ class Detector:
         on_warning: Callable[[str], None] = warn,
     ) -> Self:
         """A plug-in's code is run only if `plugin` names it, as in `my_file.py:MyModel`."""
-        place, notes = fitting.chosen_device(device), Notes(on_warning)
+        place, notes = chosen_device(device), Notes(on_warning)
         fitted, position = read_folder(Path(folder).expanduser(), plugin, place, notes)
         detector = cls(fitted, on_warning)
         if position is not None:
             detector._go_to(position)
         return detector
+
+    def __repr__(self) -> str:
+        record = self._fitted.record
+        sensors = f"{counted(len(self.sensors), 'sensor')} ({listing(self.sensors)})"
+        return f"<Detector {record.method}: {sensors}, threshold {self.threshold:.6g}>"
+
+    def _repr_html_(self) -> str:
+        return frames.of_detector(self._fitted).to_html(header=False)
 
     @property
     def sensors(self) -> tuple[str, ...]:
@@ -122,7 +141,7 @@ class Detector:
 
     @property
     def threshold(self) -> float:
-        """An alarm is a score above it."""
+        """An alarm is a score above it. The rule `tracking` raises it where the scores drift."""
         return self._fitted.record.threshold
 
     def graph(self) -> pd.DataFrame | None:
@@ -138,40 +157,83 @@ class Detector:
         position = self._live[0].position() if self._live else None
         write_folder(Path(folder).expanduser(), self._fitted, position)
 
-    def score(self, data: Any, options: ReadOptions | None = None) -> pd.DataFrame:
-        """`time`, `score`, `alarm` and the suspects of each row. It leaves `update` where it is."""
-        record, options = self._fitted.record, options or ReadOptions()
-        blocks, is_turned = self._answers(data, options)
-        names, suspects = np.array(record.sensors, object), suspect_columns(record)
-        columns = ["time", "score", "alarm", *suspects, *["group"] * record.is_grouped(options)]
-        parts: list[list[Any]] = [[np.empty(0, object)] * len(columns)]
-        for each in blocks:
-            named = np.where(np.isnan(each.scores), None, names[each.ranked().T])  # type: ignore[call-overload]
-            parts.append([each.rows.times, each.scores, each.alarms, *named, each.rows.groups])
-        joined = (np.concatenate(pieces) for pieces in zip(*(parts[1:] or parts), strict=False))
-        frame = pd.DataFrame(dict(zip(columns, joined, strict=False)))
+    def score(
+        self,
+        data: Any,
+        options: ReadOptions | None = None,
+        *,
+        threshold: float | None = None,
+        min_duration: int = 1,
+    ) -> pd.DataFrame:
+        """`time`, `score`, `alarm` and the suspects of each row. It leaves `update` where it is.
+
+        `threshold` is a fixed one, in place of the detector's. With `min_duration`, a row alarms
+        only once that many in a row are above it.
+        """
+        findings = Findings(self._fitted, self._say, Policy(threshold, min_duration))
+        blocks, is_turned = _answers(findings, data, options)
+        frame = frames.of_answers(blocks, self._fitted.record, options or ReadOptions())
         frame = frame[::-1].reset_index(drop=True) if is_turned else frame
         if isinstance(data, pd.DataFrame | pd.Series) and len(data) == len(frame):
             frame.index = data.index
-        return frame.astype({"time": str, "score": np.float64, "alarm": bool})
+        return frame
 
-    def events(self, data: Any, options: ReadOptions | None = None) -> pd.DataFrame:
-        """The alarm events in the data. `causes` holds pairs of a sensor and its share."""
-        events = Events()
-        for answers in self._answers(data, options or ReadOptions())[0]:
-            events.add(answers)
-        rows = [
-            (
-                each.start,
-                each.end,
-                each.alarms,
-                each.peak,
-                each.peak_time,
-                each.causes(self.sensors),
+    def events(
+        self,
+        data: Any,
+        options: ReadOptions | None = None,
+        *,
+        threshold: float | None = None,
+        min_duration: int = 1,
+    ) -> pd.DataFrame:
+        """A row for each event. `causes` holds pairs of a sensor and its share.
+
+        Fill in `verdict`, and give the frame to `calibrate`.
+        """
+        policy = Policy(threshold, min_duration)
+        findings = Findings(self._fitted, self._say, policy, most_events=math.inf)
+        deque(_answers(findings, data, options)[0], maxlen=0)
+        return frames.of_events(findings.events.kept(), self.sensors)
+
+    def report(
+        self,
+        data: Any,
+        options: ReadOptions | None = None,
+        *,
+        threshold: float | None = None,
+        min_duration: int = 1,
+    ) -> AlarmReport:
+        """A page that shows why each alarm fired: `detector.report(data).save("alarms.html")`."""
+        policy = Policy(threshold, min_duration)
+        with Findings(self._fitted, self._say, policy, with_pictures=True) as findings:
+            deque(_answers(findings, data, options)[0], maxlen=0)
+            return alarm_report(
+                findings, Path(data).name if isinstance(data, str | Path) else "the data"
             )
-            for each in events.kept()
-        ]
-        return pd.DataFrame(rows, columns=_EVENT_COLUMNS)
+
+    def calibrate(
+        self,
+        data: Any,
+        events: Any = None,
+        *,
+        false_alarms: float | None = None,
+        options: ReadOptions | None = None,
+        on_report: Callable[[str], None] = print,
+    ) -> Self:
+        """A copy with a new threshold. This detector stays as it is.
+
+        Without `events`, the data is taken to be normal. With them, as a file or a frame whose
+        `verdict` says "fault", "false alarm" or "new normal", it is the data they were found in.
+        """
+        fitted, account = calibrating.calibrate(
+            self._fitted, data, events, false_alarms, options or ReadOptions(), self._say
+        )
+        on_report(account)
+        return type(self)(fitted, self._say)
+
+    def open_events(self) -> pd.DataFrame:
+        """The events that the rows given to `update` have opened and not yet ended."""
+        return frames.of_events(self._live[0].open_events() if self._live else [], self.sensors)
 
     def update(self, row: Any, time: Any = None) -> Answer:
         """Score the next row of a stream: a mapping, a series, or values in training order."""
@@ -204,7 +266,18 @@ class Detector:
         self._live = stream, SingleRows(stream.expected)
         return self._live
 
-    def _answers(self, data: Any, options: ReadOptions) -> tuple[Iterator[Answers], bool]:
-        stream = Stream(self._fitted, Notes(self._say))
-        blocks, is_turned = oldest_first(rows_of(stream.expected, data, options))
-        return map(stream.answer, blocks), is_turned
+
+def _answers(
+    findings: Findings, data: Any, options: ReadOptions | None
+) -> tuple[Iterator[Answers], bool]:
+    """And whether the data ran newest first. The findings take each block as it is drawn."""
+    stream = findings.stream
+    blocks, is_turned = oldest_first(rows_of(stream.expected, data, options or ReadOptions()))
+
+    def answered() -> Iterator[Answers]:
+        for answers in map(stream.answer, blocks):
+            findings.add(answers)
+            yield answers
+        findings.finish()
+
+    return answered(), is_turned

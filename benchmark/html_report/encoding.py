@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +25,11 @@ def to_json(data: object) -> str:
 def packed(levels: NDArray[Any]) -> str:
     """A byte for each value, row by row, in base 64."""
     return base64.b64encode(levels.astype(np.uint8).tobytes()).decode()
+
+
+def rounded(values: NDArray[Any]) -> list[float | None]:
+    """To the digits of a float32. What is not finite becomes null."""
+    return [float(f"{value:.7g}") if math.isfinite(value) else None for value in values.tolist()]
 
 
 def number_text(value: float) -> str:

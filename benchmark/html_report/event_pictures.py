@@ -59,7 +59,11 @@ def event_outline(stored: StoredScores, event: Event) -> Json:
 
 def event_pictures(stored: StoredScores, event: Event) -> Json:
     scores = stored.scores[event.first : event.end]
-    pictures = {"timeline": timeline(scores, float(stored.threshold), _COLUMNS)}
+    pictures = {
+        "timeline": timeline(
+            scores, float(stored.threshold), stored.alarms[event.first : event.end], _COLUMNS
+        )
+    }
     for name, values in sensor_arrays(stored).items():
         pictures[name] = _heat_map(values, event)
     return pictures

@@ -154,7 +154,7 @@ def _run(row: Row, stored: StoredScores, chosen: list[events.Event], with_learne
     return {
         "seed": row["seed"],
         **{name: f"{area:.3f}" for name, area in areas.items() if area is not None},
-        "timeline": timeline(stored.scores, float(stored.threshold)),
+        "timeline": timeline(stored.scores, float(stored.threshold), stored.alarms),
         "curves": curves(stored),
         "events": [events.event_pictures(stored, event) for event in chosen if by_sensor],
         "learned": learned(stored) if with_learned else None,

@@ -1,17 +1,15 @@
 """Putting the page together."""
 
 import base64
-import hashlib
 from collections.abc import Sequence
-from importlib import resources
 from pathlib import Path
-from string import Template
 
 from mtsad.benchmark.audit.tables import TITLE_PREFIX
 from mtsad.benchmark.html_report.comparisons import comparisons
-from mtsad.benchmark.html_report.encoding import Json, to_json
+from mtsad.benchmark.html_report.encoding import Json
 from mtsad.benchmark.html_report.gallery import Gallery
-from mtsad.benchmark.html_report.tables import html_list, html_safe, html_section, html_table
+from mtsad.benchmark.html_report.shell import html_list, whole_page
+from mtsad.benchmark.html_report.tables import html_section, html_table
 from mtsad.benchmark.leaderboard.files import PLOT_FILE
 from mtsad.benchmark.leaderboard.tables import NO_RUNS, Leaderboard, Table
 from mtsad.benchmark.leaderboard.wording import counted
@@ -60,29 +58,10 @@ def write_html_report(
     contents = written | dict.fromkeys(_drawn_sections(tables), '<div class="drawing"></div>')
     by_scorer = [each.by_scorer and html_table(each.by_scorer) for each in leaderboard.sections]
     contents["grid"] = _per_table([each or "" for each in by_scorer]) + contents.get("grid", "")
-    present = {name: words for name, words in _SECTIONS.items() if contents.get(name)}
-    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in _SCRIPTS)])
-    page = Template(_asset("page.html")).substitute(
-        title=html_safe(_title(leaderboard)),
-        summary=_summary(rows),
-        warnings=html_list(warnings, "warnings"),
-        links="".join(f'<a href="#{name}">{link}</a>' for name, (link, _) in present.items()),
-        sections="\n".join(
-            f'<section id="{name}"><h2>{heading}</h2>\n{contents[name]}</section>'
-            for name, (_, heading) in present.items()
-        ),
-        style=_asset("page.css"),
-        data=to_json(
-            {"format_version": FORMAT_VERSION, "rankBy": leaderboard.rank_by, "tables": tables}
-        ),
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    )
+    sections = {name: (*words, contents.get(name, "")) for name, words in _SECTIONS.items()}
+    data = {"format_version": FORMAT_VERSION, "rankBy": leaderboard.rank_by, "tables": tables}
+    page = whole_page(_title(leaderboard), _summary(rows), warnings, sections, data, _SCRIPTS)
     write_atomically(folder / REPORT_FILE, page)
-
-
-def _asset(name: str) -> str:
-    return (resources.files("mtsad.benchmark.html_report.assets") / name).read_text("utf-8")
 
 
 def _title(leaderboard: Leaderboard) -> str:

@@ -14,7 +14,10 @@ _CURVE_POINTS = 150
 
 
 def timeline(
-    scores: NDArray[np.float64], threshold: float, most_points: int = TIMELINE_POINTS
+    scores: NDArray[np.float64],
+    threshold: float,
+    alarms: NDArray[np.bool_],
+    most_points: int = TIMELINE_POINTS,
 ) -> Json:
     _, lowest, highest = thin(scores, most_points)
     scale = Scale.fitting(np.concatenate([lowest, highest]), threshold)
@@ -22,7 +25,7 @@ def timeline(
         "lowest": packed(scale.levels(lowest)),
         "highest": packed(scale.levels(highest)),
         # Levels are too coarse to tell a score just above the threshold from one just below.
-        "alarms": packed(np.packbits(highest > threshold)),
+        "alarms": packed(np.packbits(thin(alarms, most_points).highest)),
         "scale": scale.described(),
         "threshold": number_text(threshold),
         "thresholdLevel": int(scale.levels(threshold)) if math.isfinite(threshold) else None,
@@ -36,7 +39,7 @@ def curves(stored: StoredScores) -> Json | None:
     roc = roc_curve(stored.scores, stored.labels, _CURVE_POINTS)
     if pr is None or roc is None:
         return None
-    alarms = stored.scores > stored.threshold
+    alarms = stored.alarms
     recall, false_rate = alarms[stored.labels].mean(), alarms[~stored.labels].mean()
     at_pr = _thousandths([recall, stored.labels[alarms].mean()]) if alarms.any() else None
     return {

@@ -1,21 +1,11 @@
 """The leaderboard's tables as HTML. They can be read without scripts, which only sort them."""
 
 import html
-from collections.abc import Iterable
 
+from mtsad.benchmark.html_report.shell import html_list, html_safe
 from mtsad.benchmark.leaderboard.tables import Cell, Row, Section, Table, legend
-from mtsad.benchmark.safety.escaping import one_line
 
 _EMPHASIS = {None: "{}", "best": "<b>{}</b>", "runner-up": "<u>{}</u>"}
-
-
-def html_safe(text: str) -> str:
-    return html.escape(one_line(text))
-
-
-def html_list(items: Iterable[str], kind: str = "notes") -> str:
-    lines = "".join(f"<li>{html_safe(item)}</li>" for item in items if item)
-    return f'<ul class="{kind}">{lines}</ul>' if lines else ""
 
 
 def html_section(section: Section) -> str:

@@ -24,6 +24,12 @@ def worker_devices(device: str, workers: int | None, workers_per_gpu: int = 1) -
     return [gpus[turn % len(gpus)] for turn in range(workers or len(gpus) * workers_per_gpu)]
 
 
+def chosen_device(device: str) -> str:
+    if device not in ("auto", "cpu") and not device.startswith("cuda"):
+        raise UsageError(f"There is no device {device!r}. Use auto, cpu, cuda or cuda:N.")
+    return worker_devices(device, workers=1)[0]
+
+
 def _usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))

@@ -1,19 +1,28 @@
 """Result rows, checked and laid out as one grid for each setting."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.leaderboard.tables import EARLIER_MARK, STAND_IN_MARK, RowKey, Setting
+from mtsad.benchmark.leaderboard.tables import (
+    EARLIER_MARK,
+    IN_VIEW_MARK,
+    STAND_IN_MARK,
+    RowKey,
+    Setting,
+)
 from mtsad.benchmark.metrics import metric_info
 from mtsad.benchmark.metrics.catalog import POOLED_SUFFIX
 from mtsad.benchmark.statistics.seeds import Floats
 from mtsad.benchmark.store.rows import split_warnings
+from mtsad.scorers import ScorerError, create_scorer
 
 COSTS = {
     "train_seconds": "Training (s)",
@@ -38,6 +47,7 @@ class RunGrid:
     grids:    for each method, the grid of settings that it is from, or "".
     selected: (methods, entities), whether that combination was selected there.
     best_on_test: of a selected run, the figure of the combination that the test labels favour.
+    adapting: the methods whose scorers go on learning.
     warnings: about the data, each with the entities whose runs carry it.
     """
 
@@ -61,11 +71,13 @@ class RunGrid:
     best_on_test: Floats
     warnings: Warnings
     instruction_sets: tuple[str, ...]
+    adapting: frozenset[RowKey]
 
     @cached_property
     def marks(self) -> list[str]:
-        pairs = zip(self.stand_in.tolist(), self.earlier.tolist(), strict=True)
-        return [STAND_IN_MARK * stand_in + EARLIER_MARK * earlier for stand_in, earlier in pairs]
+        in_view = [method.model.partition(":")[0] == "ensemble" for method in self.methods]
+        flags = zip(self.stand_in.tolist(), self.earlier.tolist(), in_view, strict=True)
+        return ["".join(compress((STAND_IN_MARK, EARLIER_MARK, IN_VIEW_MARK), f)) for f in flags]
 
 
 def run_grids(
@@ -122,6 +134,16 @@ def _by_setting(frame: pd.DataFrame) -> list[tuple[Setting, pd.DataFrame]]:
 
 def _methods_of(frame: pd.DataFrame) -> list[RowKey]:
     return list(map(RowKey, *(frame[field].tolist() for field in RowKey._fields)))
+
+
+def _adapting(runs: pd.DataFrame) -> frozenset[RowKey]:
+    specs = runs["scorer_spec"].fillna(runs["scorer"]) if "scorer_spec" in runs else runs["scorer"]
+    adapting = set()
+    for method, spec in set(zip(_methods_of(runs), specs, strict=True)):
+        # Scores from elsewhere may name a scorer that is not ours.
+        with suppress(ScorerError):
+            adapting |= {method} if create_scorer(spec).adapts else set()
+    return frozenset(adapting)
 
 
 def _metric_columns(frame: pd.DataFrame) -> list[str]:
@@ -189,6 +211,7 @@ def _grid(
         selected=np.asarray(selected.any(axis=2)),
         best_on_test=best_on_test,
         warnings=_warnings(runs),
+        adapting=_adapting(runs),
         instruction_sets=tuple(sorted(used - {""})),
     )
 

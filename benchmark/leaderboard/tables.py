@@ -12,6 +12,7 @@ ORACLE_MARK = "†"
 PARTIAL_MARK = "‡"
 STAND_IN_MARK = "°"
 EARLIER_MARK = "§"
+IN_VIEW_MARK = "¶"
 NO_VALUE = "\N{EN DASH}"
 NO_RUNS = "There are no runs to rank."
 
@@ -158,6 +159,11 @@ def legend(table: Table) -> str:
         meanings.append(
             f"{EARLIER_MARK} From an earlier version of the method or its scorer: today's code "
             "may give other figures."
+        )
+    if IN_VIEW_MARK in marks:
+        meanings.append(
+            f"{IN_VIEW_MARK} Its design was first tried with the test figures of SMD, BATADAL, "
+            "SKAB, TEP, the NASA series and others in view."
         )
     return " ".join(meanings)
 

@@ -9,6 +9,7 @@ from rich.text import Text
 
 from mtsad.benchmark.leaderboard.tables import (
     EARLIER_MARK,
+    IN_VIEW_MARK,
     NO_RUNS,
     NO_VALUE,
     ORACLE_MARK,
@@ -26,7 +27,7 @@ from mtsad.benchmark.safety.escaping import one_line
 _STYLES = {None: "", "best": "bold", "runner-up": "underline"}
 _ASCII_FORMS = str.maketrans(
     {TICK: "v", ORACLE_MARK: "^", PARTIAL_MARK: "!", NO_VALUE: "-", "±": "+-", "…": "..."}
-    | {STAND_IN_MARK: "o", EARLIER_MARK: "$"}
+    | {STAND_IN_MARK: "o", EARLIER_MARK: "$", IN_VIEW_MARK: "P"}
 )
 _ASCII_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
 _NARROWEST_NAMES = 12

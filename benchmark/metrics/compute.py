@@ -42,6 +42,7 @@ def compute_metrics(
     vus_window: int = DEFAULT_VUS_WINDOW,
     delays: Sequence[int] = DEFAULT_DELAYS,
     breaks: Sequence[int] = (),
+    alarms: ArrayLike | None = None,
 ) -> dict[str, float | None]:
     """Every detection metric by name, in a fixed order, with None where there is no value.
 
@@ -49,6 +50,7 @@ def compute_metrics(
     vus_window: the largest buffer of VUS, in rows.
     delays:     those of `best_delay_f1_<rows>`.
     breaks:     the rows that start a new stretch. No event runs across one.
+    alarms:     0 or 1 for each row, in place of a threshold.
     """
     values, flags = checked_series(scores, labels)
     threshold = None if threshold is None else checked_threshold(threshold)
@@ -73,8 +75,10 @@ def compute_metrics(
     if (windows := rank_windows(values, flags, edges)) is not None:
         figures["window_auroc"] = pointwise.auroc(windows)
         figures["window_auprc"] = pointwise.auprc(windows)
-    if threshold is not None:
+    if alarms is None and threshold is not None:
         alarms = values > threshold
+    if alarms is not None:
+        alarms = checked_series(values, alarms)[1]
         figures |= alarm_metrics(alarms, flags, events)
         figures["range_f1"] = range_f1(alarms, flags, events, edges)
         figures["affiliation_f1"] = affiliation_f1(alarms, events)

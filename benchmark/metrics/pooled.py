@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mtsad.benchmark.metrics.catalog import POOLED_METRICS, POOLED_SUFFIX
 from mtsad.benchmark.metrics.compute import alarm_metrics, ranking_metrics
@@ -14,11 +14,11 @@ from mtsad.benchmark.metrics.ranking import has_both_classes, rank
 
 
 class ScoredSeries(NamedTuple):
-    """One entity's test rows."""
+    """One entity's test rows. A threshold that moves is given for each row."""
 
     scores: ArrayLike
     labels: ArrayLike
-    threshold: float | None = None
+    threshold: float | NDArray[np.float64] | None = None
     breaks: Sequence[int] = ()
 
 
@@ -34,8 +34,10 @@ def pooled_metrics(runs: Iterable[ScoredSeries]) -> dict[str, float | None]:
         values, flags = checked_series(given_scores, given_labels)
         scores.append(values)
         labels.append(flags)
-        if threshold is not None:
-            alarms.append(values > checked_threshold(threshold))
+        if isinstance(threshold, np.ndarray) and threshold.shape == values.shape:
+            alarms.append(values > threshold)
+        elif threshold is not None:
+            alarms.append(values > checked_threshold(float(threshold)))
         stretch_stops.append(rows + stretch_edges(breaks, len(values)))
         rows += len(values)
 

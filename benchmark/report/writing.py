@@ -8,7 +8,7 @@ import pandas as pd
 
 from mtsad.benchmark.audit.tables import write_audit
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.html_report import write_html_report
+from mtsad.benchmark.html_report.page import write_html_report
 from mtsad.benchmark.leaderboard import Leaderboard, build_leaderboard, write_leaderboard
 from mtsad.benchmark.leaderboard.standings import check_rank_by
 from mtsad.benchmark.leaderboard.tables import Table

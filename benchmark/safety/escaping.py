@@ -43,6 +43,7 @@ _LATEX_SYMBOLS = {
     "†": r"$\dagger$",
     "‡": r"$\ddagger$",
     "§": r"\S{}",
+    "¶": r"\P{}",
     "°": r"$^\circ$",
     "µ": r"$\mu$",
     **dict(

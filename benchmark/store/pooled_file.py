@@ -50,6 +50,6 @@ def _pool(runs: Sequence[Row], folders: Sequence[Path]) -> dict[str, float | Non
         stored = find_scores(folders, run)
         if stored is None:
             return None
-        threshold, breaks = float(stored.threshold), stored.breaks.tolist()
+        threshold, breaks = stored.thresholds, stored.breaks.tolist()
         series.append(ScoredSeries(stored.scores, stored.labels, threshold, breaks))
     return pooled_metrics(series)

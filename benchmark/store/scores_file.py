@@ -29,6 +29,7 @@ class StoredScores:
 
     event_causes: for each labelled event, its causes' names, padded with empty ones.
     graph:        (sensors, sensors), the weight with which a row's sensor reads a column's.
+    rise:         how far a threshold that tracks the scores stands above `threshold`.
     """
 
     scores: NDArray[np.float64]
@@ -43,6 +44,15 @@ class StoredScores:
     graph: NDArray[np.float32] | None = None
     graph_gap: NDArray[np.float32] | None = None
     embeddings: NDArray[np.float32] | None = None
+    rise: NDArray[np.float64] | None = None
+
+    @property
+    def alarms(self) -> NDArray[np.bool_]:
+        return self.scores > self.thresholds
+
+    @property
+    def thresholds(self) -> float | NDArray[np.float64]:
+        return float(self.threshold) if self.rise is None else self.threshold + self.rise
 
     def metrics(self, vus_window: int, delays: Sequence[int]) -> dict[str, float | None]:
         breaks = self.breaks.tolist()
@@ -53,6 +63,7 @@ class StoredScores:
             vus_window=vus_window,
             delays=delays,
             breaks=breaks,
+            alarms=self.alarms,
         )
         figures |= dict.fromkeys(("rc_top3", *_GRAPH_READINGS))
         if self.per_sensor is not None and self.event_causes.size:

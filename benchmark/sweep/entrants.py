@@ -8,9 +8,11 @@ from typing import Any
 
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.description import Scoring
+from mtsad.benchmark.job.scoring import default_threshold
 from mtsad.benchmark.store.fingerprint import fingerprint
 from mtsad.benchmark.sweep.request import Sweep
 from mtsad.benchmark.sweep.select_by import check_losses
+from mtsad.datamodules.dataset import ONE_CLASS
 from mtsad.models.registry import expand_groups
 from mtsad.models.specs import ResolvedMethod, resolve_method, spell_value, split_spec
 from mtsad.scorers import create_scorer
@@ -29,8 +31,8 @@ class Entrant:
 
 
 class Entrants:
-    def __init__(self, sweep: Sweep, dataset: str, protocol: str, budget: str, threshold: str):
-        self._sweep, self._threshold = sweep, threshold
+    def __init__(self, sweep: Sweep, dataset: str, protocol: str, budget: str):
+        self._sweep, self._protocol = sweep, protocol
         self._context = {"budget": budget, "dataset": dataset, "protocol": protocol}
         self._losses_compare: dict[str | None, bool] = {None: False}
         named = expand_groups(sweep.models)
@@ -70,16 +72,18 @@ class Entrants:
         by_entity = {key: spell_value(value) for key, value in given.items() if "@" in key}
         config = general.config.model_dump(mode="json", exclude={"scorer"})
         method_id = fingerprint(general.version, config, by_entity, self._sweep.precision)
+        own_rule = method.type.threshold_rule if self._protocol == ONE_CLASS else None
+        threshold = self._sweep.threshold or own_rule or default_threshold(self._protocol)
         scorings = []
         general_specs = self._scorer_specs(general)
         for label, spec in self._scorer_specs(method).items():
             if label not in general_specs:
                 raise UsageError(f"The scorer of {model} must be the same on every entity.")
-            scorer_id = fingerprint(_scorer_facts(general_specs[label]), self._threshold)
+            scorer_id = fingerprint(_scorer_facts(general_specs[label]), threshold)
             setup_id = f"{method_id[:8]}-{scorer_id[:8]}"
             is_own = label == method.config.scorer.partition(":")[0]
             facts = _scorer_facts(spec)
-            scorings.append(Scoring(label, spec, *facts, self._threshold, setup_id, is_own))
+            scorings.append(Scoring(label, spec, *facts, threshold, setup_id, is_own))
         grid = self._models[model]
         return Entrant(model, method, tuple(scorings), grid, self._losses_compare[grid])
 

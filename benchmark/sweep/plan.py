@@ -11,7 +11,6 @@ import numpy as np
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.description import Job
 from mtsad.benchmark.job.devices import wants_gpu
-from mtsad.benchmark.job.scoring import default_threshold
 from mtsad.benchmark.leaderboard.standings import check_rank_by
 from mtsad.benchmark.metrics import default_delays
 from mtsad.benchmark.sweep.entrants import Entrants
@@ -55,7 +54,6 @@ def plan_sweep(sweep: Sweep) -> Plan:
             "protocol": protocol,
             "budget": sweep.budget or budget,
             "seeds": sweep.seeds or seeds,
-            "threshold": sweep.threshold or default_threshold(protocol),
         }
     )
     warnings = warnings_by_entity(dataset, splits)
@@ -75,12 +73,13 @@ def plan_sweep(sweep: Sweep) -> Plan:
 def _jobs(
     sweep: Sweep, spec: DatasetSpec, splits: list[Split], warnings: dict[str, tuple[str, ...]]
 ) -> Iterator[Job]:
-    protocol, budget, threshold = str(sweep.protocol), str(sweep.budget), str(sweep.threshold)
-    check_threshold(threshold)
+    protocol, budget = str(sweep.protocol), str(sweep.budget)
+    if sweep.threshold is not None:
+        check_threshold(sweep.threshold)
     if prod(map(len, sweep.grid.values())) > MAX_GRID_POINTS:
         raise UsageError(f"The grid has over {MAX_GRID_POINTS:,} points. Give fewer values.")
     _check_entity_settings(sweep, splits)
-    entrants = Entrants(sweep, spec.name, protocol, budget, threshold)
+    entrants = Entrants(sweep, spec.name, protocol, budget)
     on_split = [entrants.on(split.entity) for split in splits]
     rates, seeds = list(dict.fromkeys(sweep.missing_rates)), range(sweep.seeds or 1)
     if len(splits) * len(on_split[0]) * len(rates) * len(seeds) > MAX_JOBS:

@@ -66,7 +66,7 @@ class Sweep(BaseModel):
     keep_precision: bool = False
     offline: bool = False
 
-    models: Annotated[Names, Field(min_length=1)] = ("papers", "floors")
+    models: Annotated[Names, Field(min_length=1)] = ("papers", "floors", "ensemble")
     scorers: Names = ()
     threshold: str | None = None
     seeds: Annotated[int, Field(ge=1, le=10_000)] | None = None

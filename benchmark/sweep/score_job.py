@@ -73,6 +73,7 @@ def _score(calibration: Calibration, outputs: SplitOutputs) -> StoredScores:
         times=None if times is None else times[split.test_start :],
         per_sensor=None if scores.per_sensor is None else scores.per_sensor.astype(np.float32),
         graph=None if graph is None else graph.detach().float().cpu().numpy(),
+        rise=calibration.threshold.rise(scores.row),
         graph_gap=test.get("graph_gap"),
         embeddings=None if embeddings is None else embeddings.detach().float().cpu().numpy(),
     )

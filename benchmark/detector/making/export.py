@@ -13,7 +13,8 @@ from typing import Any
 
 from safetensors import SafetensorError
 
-from mtsad.benchmark.detector.making.fitting import assemble, read_training
+from mtsad.benchmark.detector.making.assembly import assemble
+from mtsad.benchmark.detector.making.fitting import read_training
 from mtsad.benchmark.detector.running.fitted import Fitted
 from mtsad.benchmark.detector.saving.brief import brief
 from mtsad.benchmark.detector.saving.permission import stored_method

@@ -1,6 +1,5 @@
 """From a recording of normal operation to a fitted detector."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,30 +7,29 @@ from typing import Any
 
 import numpy as np
 
-from mtsad.benchmark.detector.running.fitted import Fitted, Position
-from mtsad.benchmark.detector.running.record import Record
+from mtsad.benchmark.detector.making.advice import about_dirt, about_threshold
+from mtsad.benchmark.detector.making.assembly import assemble
+from mtsad.benchmark.detector.running.fitted import Fitted, settling_rows
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.job.blind_spots import blind_spots
 from mtsad.benchmark.job.callbacks import ReportProgress
-from mtsad.benchmark.job.devices import wants_gpu, worker_devices
-from mtsad.benchmark.job.environment import package_versions
+from mtsad.benchmark.job.devices import chosen_device, wants_gpu
 from mtsad.benchmark.job.scoring import Calibration, SplitOutputs
 from mtsad.benchmark.job.training import build_method, train
-from mtsad.datamodules.imputation import fill_with_last
+from mtsad.datamodules.dirt import cleaned
 from mtsad.datamodules.module import WindowDataModule
-from mtsad.datamodules.precision import too_few_decimals
 from mtsad.datamodules.prepared import IMPUTERS, NO_IMPUTER
 from mtsad.datamodules.protocols import names_to_drop, split_normal, validation_last
 from mtsad.datamodules.readers.pairing import with_label_file
-from mtsad.datamodules.tables import Form, Reading, ReadOptions
-from mtsad.datamodules.tables.cells import counted, listing
-from mtsad.datamodules.tables.options import DATE_ORDERS
+from mtsad.datamodules.tables import Reading, ReadOptions
+from mtsad.datamodules.tables.cells import counted
 from mtsad.datamodules.tables.several import read_all
 from mtsad.datamodules.tables.source import Source, user_path
+from mtsad.datamodules.windows import stretch_starts
 from mtsad.models.errors import MethodError
 from mtsad.models.specs import ResolvedMethod, resolve_method
-from mtsad.scorers import check_threshold, create_scorer
+from mtsad.scorers import check_threshold, create_scorer, fit_threshold
 from mtsad.scorers.registry import OWN_SCORER, spec_for_method
+from mtsad.scorers.thresholds import aimed_false_alarms
 
 
 def fit(
@@ -41,7 +39,8 @@ def fit(
     budget: str | None,
     settings: Mapping[str, Any],
     scorer: str | None,
-    threshold: str,
+    threshold: str | None,
+    false_alarms: float | None,
     imputer: str,
     seed: int,
     device: str,
@@ -50,13 +49,13 @@ def fit(
     progress: Callable[[float], None],
     say: Callable[[str], None],
 ) -> Fitted:
-    """As the one-class protocol does: the last tenth picks the epoch and sets the threshold."""
+    """As the one-class protocol does: the last rows pick the epoch and set the threshold."""
     device = chosen_device(device)
     resolved = resolve_method(
         model, budget or ("paper" if wants_gpu(device) else "cpu"), settings=settings
     )
     scorer = _scorer_spec(resolved, scorer)
-    check_threshold(threshold)
+    threshold = threshold_rule(threshold, false_alarms, resolved.type.threshold_rule)
     if imputer not in IMPUTERS:
         raise UsageError(f"There is no imputer {imputer!r}. Use {', '.join(IMPUTERS)}.")
     if not 0 <= seed < 2**32:
@@ -68,17 +67,25 @@ def fit(
     columns = reading.recording.sensors
     dropped = names_to_drop(columns, drop_sensors, reading.source)
     recording = reading.recording.select([name for name in columns if name not in dropped])
-    split = split_normal(recording, str(data) if isinstance(data, str | Path) else "The data")
+    copes = resolved.type.traits.takes_dirty_data
+    clean, dirt = cleaned(recording)
+    for advice in about_dirt(dirt, recording, copes):
+        say(advice)
+    share = resolved.type.validation_share
+    name = str(data) if isinstance(data, str | Path) else "The data"
+    split = split_normal(clean if copes else recording, name, share)
     if recording.labels is not None and recording.labels.any():
         say(
             f"{counted(int(recording.labels.sum()), 'row')} of the training data labelled "
             "anomalous will be learned as normal, which can hide such anomalies later."
         )
-        labels = validation_last(recording, 0.1)[0].labels
+        labels = validation_last(recording, share)[0].labels
         assert labels is not None
         split = replace(split, validation_labels=labels[split.validation_start :])
     imputer = NO_IMPUTER if resolved.type.traits.takes_missing else imputer
-    windows = WindowDataModule(split, imputer=imputer, seed=seed)
+    windows = WindowDataModule(
+        split, imputer=imputer, seed=seed, scales=dirt.scales if copes else None
+    )
     method = build_method(resolved, windows)
     try:
         train(method, windows, device=device, callbacks=[ReportProgress(progress)])
@@ -86,16 +93,42 @@ def fit(
         calibration = outputs.calibrate(scorer, threshold)
     except FloatingPointError as error:
         raise MethodError(f"{resolved.name} diverged: {error}") from error
-    fitted = assemble(resolved, outputs, scorer, calibration, reading.form, columns)
+    calibration = _without_settling_rows(calibration, outputs, scorer, threshold)
+    fitted = assemble(resolved, outputs, scorer, calibration, reading.form, columns, (clean, dirt))
+    fitted = replace(fitted, record=fitted.record.model_copy(update={"threshold_spec": threshold}))
     for note in fitted.record.notes:
         say(note)
     return fitted
 
 
-def chosen_device(device: str) -> str:
-    if device not in ("auto", "cpu") and not device.startswith("cuda"):
-        raise UsageError(f"There is no device {device!r}. Use auto, cpu, cuda or cuda:N.")
-    return worker_devices(device, workers=1)[0]
+def threshold_rule(asked: str | None, false_alarms: float | None, own: str | None) -> str:
+    if false_alarms is None:
+        check_threshold(rule := asked or own or "max")
+        return rule
+    if asked is not None:
+        raise UsageError("Give either --threshold or --false-alarms, not both.")
+    if not 0 < false_alarms <= 0.2:
+        raise UsageError(
+            f"--false-alarms is the share of normal rows that may alarm, above 0 and at most 0.2, "
+            f"as in 0.001. It cannot be {false_alarms:g}."
+        )
+    return f"tracking:q={1 - false_alarms!r}"
+
+
+def _without_settling_rows(
+    calibration: Calibration, outputs: SplitOutputs, scorer: str, rule: str
+) -> Calibration:
+    """They raise no alarm later, so they must not raise the threshold now."""
+    split, scores = outputs.data.split, calibration.validation.row
+    rows = np.arange(split.validation_start, split.test_start)
+    since = rows - stretch_starts(split.test_start, split.series.breaks)[rows]
+    kept = since >= settling_rows(outputs.method, scorer)
+    kept |= ~kept.any()
+    labels = None if split.validation_labels is None else split.validation_labels[kept]
+    threshold = fit_threshold(rule, scores[kept], labels)
+    advice = about_threshold(int(kept.sum()), aimed_false_alarms(rule))
+    fallback = " ".join(filter(None, [threshold.fallback, *advice])) or None
+    return replace(calibration, threshold=replace(threshold, fallback=fallback))
 
 
 def read_training(data: Any, options: ReadOptions) -> Reading:
@@ -103,69 +136,6 @@ def read_training(data: Any, options: ReadOptions) -> Reading:
     if options.label_file is not None:
         reading = with_label_file(reading, Source(user_path(options.label_file)), options)
     return reading
-
-
-def assemble(
-    resolved: ResolvedMethod,
-    outputs: SplitOutputs,
-    scorer: str,
-    calibration: Calibration,
-    spelling: Form,
-    columns: Sequence[str] = (),
-) -> Fitted:
-    """A detector that stands where the split's test rows begin.
-
-    `columns` are the training data's sensors, if some were dropped before the split.
-    """
-    method, data = outputs.method, outputs.data
-    series, threshold = data.series, calibration.threshold
-    notes = [*calibration.scorer.fallbacks, threshold.fallback]
-    notes += blind_spots(outputs, calibration).notes()
-    if series.left_out:
-        notes.append(f"Left out, never observed in training: {listing(series.left_out, 20)}.")
-    # Training data without missing values needed no imputer, but later data may.
-    needs_one = data.imputer == NO_IMPUTER and not method.traits.takes_missing
-    states = {name: known for name, known in spelling.states.items() if name in series.sensors}
-    normal = data.split.series.rows(0, data.split.test_start)
-    decimals = zip(normal.sensors, too_few_decimals(normal.values).tolist(), strict=True)
-    blurred = {name: int(count) for name, count in decimals if not math.isnan(count)}
-    record = Record.model_validate(
-        {
-            "method": resolved.name,
-            "method_version": resolved.version,
-            "config": resolved.config.model_dump(mode="json"),
-            "seed": data.seed,
-            "imputer": "last" if needs_one else data.imputer,
-            "scorer": scorer,
-            "threshold": threshold.value,
-            "threshold_rule": threshold.rule,
-            "sensors": series.sensors,
-            "columns": columns or data.split.series.sensors,
-            "per_sensor": calibration.validation.per_sensor is not None,
-            "spelling": replace(spelling, states=states, too_few_decimals=blurred),
-            "notes": [note for note in notes if note],
-            "versions": package_versions(),
-        }
-    )
-    history, stamp = _context(data, method.span)
-    start = Position(calibration.scorer.state(), history, data.split.test_start, states, stamp)
-    return Fitted(record, method.eval(), series.scaler, start)
-
-
-def _context(data: WindowDataModule, span: int) -> tuple[Any, dict[str, float] | None]:
-    """The rows before the test rows, if those follow on from them, as they do under `unified`."""
-    recording, stop = data.split.series, data.split.test_start
-    if stop == len(recording) or stop in recording.breaks:
-        return data.series.values[:0].copy(), None
-    first = max([0, *(row for row in recording.breaks if row < stop)])
-    values = data.series.values[first:stop]
-    if data.imputer == "last":
-        mean = data.series.scaler.mean.astype(np.float32)
-        values = fill_with_last(values, np.zeros(len(values), np.int64), mean)
-    if recording.times is None:
-        return values[-span:].copy(), None
-    since_1970 = (recording.times[stop - 1] - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-    return values[-span:].copy(), dict.fromkeys(DATE_ORDERS, float(since_1970))
 
 
 def _scorer_spec(resolved: ResolvedMethod, asked: str | None) -> str:

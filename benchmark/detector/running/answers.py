@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsad.benchmark.detector.running.events import SUSPECTS, Notice
 from mtsad.benchmark.detector.running.record import Record
 from mtsad.datamodules.tables.later import Rows
-
-SUSPECTS = 3
 
 
 class Answer(NamedTuple):
@@ -31,19 +30,27 @@ class Answer(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """The same for a block of rows."""
+    """The same for a block of rows, and what became of events in it.
+
+    expected: in the sensors' own units, if it was asked for; NaN where the method gives none.
+    """
 
     rows: Rows
     scores: NDArray[np.float64]
     alarms: NDArray[np.bool_]
     per_sensor: NDArray[np.float64] | None
     after_gap: NDArray[np.bool_]
+    thresholds: NDArray[np.float64]
+    expected: NDArray[np.float64] | None
+    notices: list[Notice]
 
     @classmethod
-    def unscored(cls, rows: Rows, record: Record) -> "Answers":
+    def unscored(cls, rows: Rows, record: Record, with_expected: bool) -> "Answers":
         per_sensor = np.zeros(rows.values.shape) if record.per_sensor else None
         alarms, after_gap = np.zeros((2, rows.size), bool)
-        return cls(rows, np.full(rows.size, np.nan), alarms, per_sensor, after_gap)
+        scores, thresholds = np.full((2, rows.size), np.nan)
+        expected = np.full(rows.values.shape, np.nan) if with_expected else None
+        return cls(rows, scores, alarms, per_sensor, after_gap, thresholds, expected, [])
 
     def ranked(self) -> NDArray[np.intp]:
         """Each row's most suspect sensors. Of equals, the first."""

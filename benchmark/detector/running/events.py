@@ -1,111 +1,94 @@
-"""Alarms gathered into events, in bounded memory."""
+"""Events, and the list that a run keeps of them in bounded memory."""
 
 import heapq
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mtsad.benchmark.detector.running.answers import SUSPECTS, Answers
-from mtsad.benchmark.safety.escaping import one_line
-from mtsad.datamodules.tables.cells import counted
 from mtsad.scorers import rank_sensors
 
-# An alarm that flickers is one event, until this many rows in a row are quiet.
-QUIET_ROWS = 10
+SUSPECTS = 3
+ANOMALY, CHANGED, DEAD, FROZEN, NEW_STATE = "anomaly", "changed", "dead", "frozen", "new state"
 
 
 @dataclass
 class Event:
-    """`first_row` and `last_row` count the rows seen, from 0."""
+    """first_row, last_row: count the stream's rows from 0.
+    blame:  each sensor's part in it; for an anomaly, the sum of its scores over the alarms.
+    number: from 1, in the order of opening.
+    """
 
+    kind: str
     first_row: int
     last_row: int
     start: str
     end: str
     peak_time: str
-    number: int
-    group: str
     peak: float = -math.inf
     alarms: int = 0
-    sensor_totals: Any = None
+    blame: NDArray[np.float64] | None = None
+    group: str = ""
+    number: int = 0
+    is_open: bool = True
+
+    @classmethod
+    def from_facts(cls, facts: dict[str, Any]) -> Self:
+        blame = None if facts["blame"] is None else np.array(facts["blame"], np.float64)
+        return replace(cls(**facts), blame=blame)
+
+    def facts(self) -> dict[str, Any]:
+        return asdict(self) | {"blame": None if self.blame is None else self.blame.tolist()}
 
     def causes(self, sensors: Sequence[str]) -> list[tuple[str, float]]:
-        """The most suspect sensors, each with its share of the alarmed rows' scores."""
-        if self.sensor_totals is None:
+        """An anomaly's most suspect sensors, or all that another kind is about, with shares."""
+        if self.blame is None:
             return []
-        return rank_sensors(self.sensor_totals, sensors)[:SUSPECTS]
+        ranked = rank_sensors(self.blame, sensors)
+        return ranked[:SUSPECTS] if self.kind == ANOMALY else [c for c in ranked if c[1] > 0]
+
+    def absorb(self, later: "Event") -> None:
+        self.last_row, self.end, self.alarms = later.last_row, later.end, self.alarms + later.alarms
+        if later.peak > self.peak:
+            self.peak, self.peak_time = later.peak, later.peak_time
+        if self.blame is not None and later.blame is not None:
+            self.blame = self.blame + later.blame
+
+
+class Notice(NamedTuple):
+    """At this row of the stream, an event opened or was found to have ended."""
+
+    row: int
+    has_ended: bool
+    event: Event
 
 
 class Events:
-    """Keeps the `most` events with the highest peaks, and counts them all."""
+    """Keeps the `most` events with the highest peaks, what lasts before what does not."""
 
-    def __init__(self, most: float = math.inf) -> None:
-        self.rows = self.unscored = self.alarms = self.count = 0
-        self._most = most
-        self._closed: list[tuple[float, int, Event]] = []
-        self._open: dict[str, Event] = {}
-        self._seen: dict[str, int] = {}
+    def __init__(self, most: float = math.inf, still_open: Sequence[Event] = ()) -> None:
+        self._most, self.count = most, len(still_open)
+        self._closed: list[tuple[bool, float, int, Event]] = []
+        self._open = {event.number: event for event in still_open}
 
-    def add(self, answers: Answers) -> None:
-        groups = answers.rows.groups
-        for group in dict.fromkeys(groups.tolist()):
-            own = np.flatnonzero(groups == group)
-            seen = self._seen.pop(group, 0)
-            for row in np.flatnonzero((answers.alarms | answers.after_gap)[own]).tolist():
-                event = self._open.get(group)
-                is_over = event and seen + row - event.last_row > QUIET_ROWS
-                if event and (is_over or answers.after_gap[own[row]]):
-                    self._keep(self._open.pop(group), self._closed)
-                if answers.alarms[own[row]]:
-                    self._extend(answers, own[row], seen + row)
-            self._seen[group] = seen + len(own)
-        self.rows += answers.rows.size
-        self.unscored += int(np.isnan(answers.scores).sum())
+    def add(self, notices: Sequence[Notice]) -> None:
+        for _, has_ended, event in notices:
+            if has_ended:
+                self._keep(self._open.pop(event.number, event), self._closed)
+            else:
+                self._open[event.number] = event
+                self.count += 1
 
     def kept(self) -> list[Event]:
         highest = self._closed.copy()
         for event in self._open.values():
             self._keep(event, highest)
-        return sorted((event for *_, event in highest), key=lambda event: event.number)
+        return sorted((event for *_, event in highest), key=lambda e: (e.first_row, e.number))
 
-    def _keep(self, event: Event, heap: list[tuple[float, int, Event]]) -> None:
-        heapq.heappush(heap, (event.peak, -event.number, event))
+    def _keep(self, event: Event, heap: list[tuple[bool, float, int, Event]]) -> None:
+        heapq.heappush(heap, (event.kind != ANOMALY, event.peak, -event.number, event))
         if len(heap) > self._most:
             heapq.heappop(heap)
-
-    def _extend(self, answers: Answers, row: int, place: int) -> None:
-        time, group, score = answers.rows.times[row], answers.rows.groups[row], answers.scores[row]
-        if group not in self._open:
-            self._open[group] = Event(place, place, time, time, time, self.count, group)
-            self.count += 1
-        event = self._open[group]
-        event.last_row, event.end = place, time
-        event.alarms += 1
-        self.alarms += 1
-        if score > event.peak:
-            event.peak, event.peak_time = float(score), time
-        if answers.per_sensor is not None:
-            earlier = 0.0 if event.sensor_totals is None else event.sensor_totals
-            event.sensor_totals = earlier + answers.per_sensor[row]
-
-
-def summary(events: Events, sensors: Sequence[str], threshold: float) -> str:
-    unscored = f", {events.unscored:,} without a score" if events.unscored else ""
-    lines = [
-        f"{counted(events.rows, 'row')}{unscored}; {counted(events.alarms, 'alarm')} above "
-        f"{threshold:.6g}, in {counted(events.count, 'event')}."
-    ]
-    kept = events.kept()
-    if len(kept) < events.count:
-        lines.append(f"These {len(kept)} have the highest peaks.")
-    table = [("start", "end", "alarms", "peak", "peak at", "likely causes")] if kept else []
-    for event in kept:
-        causes = ", ".join(f"{name} ({share:.0%})" for name, share in event.causes(sensors))
-        figures = (str(event.alarms), f"{event.peak:.4g}")
-        table.append((event.start, event.end, *figures, event.peak_time, causes or "-"))
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines += ["  ".join(map(str.ljust, row, widths)) for row in table]
-    return "\n".join(map(one_line, lines))

@@ -1,11 +1,13 @@
 """Scoring one machine's rows in order, remembering just what the next row needs."""
 
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
+from mtsad.benchmark.detector.running.alarms import Alarms, Policy
 from mtsad.benchmark.detector.running.fitted import Fitted, Position
 from mtsad.datamodules.batch import Batch
 from mtsad.datamodules.imputation import fill_with_last
@@ -16,9 +18,19 @@ from mtsad.datamodules.windows import WindowSource, stretch_starts
 from mtsad.scorers import Outputs, Scores, create_scorer
 
 
+class Advanced(NamedTuple):
+    """begins: the rows that begin a stretch. is_whole: no value is missing."""
+
+    scores: Scores
+    outputs: Outputs
+    begins: NDArray[np.bool_]
+    steps: Floats
+    is_whole: bool
+
+
 class Place:
-    def __init__(self, fitted: Fitted, position: Position) -> None:
-        self._fitted = fitted
+    def __init__(self, fitted: Fitted, policy: Policy, position: Position) -> None:
+        self._fitted, self.alarms = fitted, Alarms(fitted, policy, position)
         self._history, self._next_row = position.history, position.next_row
         self._stamp = np.array([(position.stamp or {}).get(o, np.nan) for o in DATE_ORDERS])
         self._scorer = create_scorer(fitted.record.scorer)
@@ -28,34 +40,41 @@ class Place:
     def position(self) -> Position:
         seconds = zip(DATE_ORDERS, self._stamp.tolist(), strict=True)
         stamp = {order: each for order, each in seconds if not np.isnan(each)}
-        return Position(self._scorer.state(), self._history, self._next_row, stamp=stamp or None)
+        arrays, facts = self.alarms.state()
+        return Position(
+            self._scorer.state(),
+            self._history,
+            self._next_row,
+            stamp=stamp or None,
+            alarm_arrays=arrays,
+            alarm_facts=facts,
+        )
 
-    def advance(self, rows: Rows) -> tuple[Scores, NDArray[np.bool_], Floats]:
-        """The scores, the rows that begin a stretch, and their steps in time.
-
-        An error changes nothing.
-        """
+    def advance(self, rows: Rows) -> Advanced:
+        """An error changes nothing."""
         fitted, known = self._fitted, len(self._history)
         steps, stamp = steps_of(rows.stamps, self._stamp)
         longest_step = GAP_IN_STEPS * (fitted.record.spelling.usual_step or np.inf)
         begins = rows.starts | (np.abs(steps) > longest_step)
         values = np.concatenate([self._history, fitted.scaler.transform(rows.values)])
         breaks = (np.flatnonzero(begins) + known).tolist()
-        if fitted.record.imputer == "last" and np.isnan(values).any():
+        is_whole = not np.count_nonzero(np.isnan(values))
+        if fitted.record.imputer == "last" and not is_whole:
             # Filled here, so that the history carries a value from before its own first row.
             mean = fitted.scaler.mean.astype(np.float32)
             values = fill_with_last(values, stretch_starts(len(values), breaks), mean)
 
         kept = values[max(len(values) - self._span, breaks[-1] if breaks else 0) :].copy()
-        if rows.size == 1 and len(kept) == self._span and not np.isnan(kept).any():
+        if rows.size == 1 and len(kept) == self._span and (is_whole or not np.isnan(kept).any()):
             batches: Iterable[Batch] = [self._whole_window(kept)]
         else:
             batches = self._windows(values, breaks, known)
-        scores = self._scorer.score(self._outputs(batches))
+        outputs = self._outputs(batches)
+        scores = self._scorer.score(outputs)
 
         self._history, self._stamp = kept, stamp
         self._next_row += rows.size
-        return scores, begins, steps
+        return Advanced(scores, outputs, begins, steps, is_whole)
 
     def _whole_window(self, window: NDArray[np.float32]) -> Batch:
         """The usual case of a live stream, at a fraction of the cost of a `WindowSource`."""

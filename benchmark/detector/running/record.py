@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, NonNegativeInt
 from mtsad.benchmark.errors import UsageError
 from mtsad.datamodules.tables import Form, ReadOptions
 from mtsad.datamodules.tables.options import NO_COLUMN
+from mtsad.scorers.tracking import Tracking
 
 FORMAT_VERSION = 2
 
@@ -31,6 +32,8 @@ class Record(Stored):
     threshold_rule: str
     sensors: tuple[str, ...]
     columns: tuple[str, ...]
+    threshold_spec: str | None = None
+    tracking: Tracking | None = None
     per_sensor: bool
     spelling: Form
     notes: tuple[str, ...] = ()

@@ -8,6 +8,7 @@ import hashlib
 import json
 import re
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -17,6 +18,7 @@ from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
 from mtsad.benchmark.detector.running.fitted import Fitted, Position
+from mtsad.benchmark.detector.running.norms import Norms
 from mtsad.benchmark.detector.running.record import FORMAT_VERSION, Record, Stored, check_version
 from mtsad.benchmark.detector.saving.brief import brief
 from mtsad.benchmark.detector.saving.permission import stored_method
@@ -74,6 +76,7 @@ def write_folder(folder: Path, fitted: Fitted, position: Position | None) -> Non
             prefixed("scaler.", vars(fitted.scaler))
             | prefixed("start.", position_arrays(fitted.start))
             | prefixed("probe.", probe)
+            | prefixed("norms.", vars(fitted.norms) if fitted.norms else {})
         ),
     }
     if position is not None:
@@ -90,6 +93,15 @@ def write_folder(folder: Path, fitted: Fitted, position: Position | None) -> Non
             path.unlink(missing_ok=True)
 
 
+def keep_previous(folder: Path) -> Path:
+    """Copy the detector to previous/1, or to the next free number."""
+    copy = next(path for n in count(1) if not (path := folder / "previous" / str(n)).exists())
+    own = [path for path in folder.iterdir() if _OWN_FILE.fullmatch(path.name)]
+    for path in (*own, folder / RECORD_FILE):
+        write_atomically(copy / path.name, path.read_bytes())
+    return copy
+
+
 def read_folder(
     folder: Path, plugin: str | None, device: str, notes: Notes
 ) -> tuple[Fitted, Position | None]:
@@ -100,6 +112,7 @@ def read_folder(
         scaler = Scaler(**under("scaler.", arrays))
         if len(scaler.mean) != len(record.sensors) or not {*record.sensors} <= {*record.columns}:
             raise ValueError("its sensors do not match its arrays")
+        norms = Norms(**stored) if (stored := under("norms.", arrays)) else None
         start = position_from(under("start.", arrays))
         position = position_from(load(contents["stream"])) if "stream" in contents else None
         method = _restored(resolved, record, contents["weights"]).to(device)
@@ -116,7 +129,7 @@ def read_folder(
         if is_earlier or record.method not in GROUPS["all"]:
             raise UsageError(f"{problem} Use the code that made it, or fit it again.")
         notes.say(f"{problem} A library may have changed; fit it again for a true threshold.")
-    return Fitted(record, method, scaler, start), position
+    return Fitted(record, method, scaler, start, norms), position
 
 
 def _read_files(folder: Path) -> tuple[Record, dict[str, bytes]]:

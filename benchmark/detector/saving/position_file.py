@@ -18,22 +18,29 @@ from mtsad.benchmark.safety.atomic_write import write_atomically
 
 Arrays = dict[str, NDArray[Any]]
 
+# The facts are padded to whole blocks, so that the file keeps its size from one row to the next.
+_FACTS_BYTES = 4096
+
 
 class _Facts(Stored):
     next_row: NonNegativeInt
     answered: NonNegativeInt
     states: dict[str, dict[str, float]]
     stamp: dict[str, float] | None
+    events: NonNegativeInt = 0
+    alarm_facts: dict[str, Any] = {}  # noqa: RUF012
     groups: tuple[str, ...] = ()
 
 
 def position_arrays(position: Position) -> Arrays:
     facts = {name: getattr(position, name) for name in _Facts.model_fields}
     facts["groups"] = list(position.groups)
+    text = json.dumps(facts).encode()
     arrays: Arrays = {
-        "facts": np.frombuffer(json.dumps(facts).encode(), np.uint8),
+        "facts": np.frombuffer(text.ljust(-(-len(text) // _FACTS_BYTES) * _FACTS_BYTES), np.uint8),
         "history": position.history,
         **prefixed("scorer.", dict(position.scorer)),
+        **prefixed("alarms.", dict(position.alarm_arrays)),
     }
     for number, place in enumerate(position.groups.values()):
         arrays |= prefixed(f"group.{number}.", position_arrays(place))
@@ -47,7 +54,10 @@ def position_from(arrays: Arrays) -> Position:
         number, _, name = key.partition(".")
         of_groups[int(number)][name] = array
     groups = dict(zip(facts.groups, map(position_from, of_groups), strict=True))
-    fields: dict[str, Any] = dict(facts) | {"groups": groups}
+    fields: dict[str, Any] = dict(facts) | {
+        "groups": groups,
+        "alarm_arrays": under("alarms.", arrays),
+    }
     return Position(under("scorer.", arrays), arrays["history"], **fields)
 
 

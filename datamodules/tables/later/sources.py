@@ -1,7 +1,7 @@
 """The rows of whatever a user brings: a stream, a file, a data frame, an array or a recording."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -24,14 +24,19 @@ from mtsad.datamodules.tables.options import ReadOptions
 from mtsad.datamodules.tables.source import Source, user_path
 from mtsad.datamodules.tables.table import Table
 
+Progress = Callable[[float], None]
+
 _BLOCK_ROWS = 4096
 
 
-def rows_of(expected: Expected, data: Any, options: ReadOptions) -> Iterator[Rows]:
+def rows_of(
+    expected: Expected, data: Any, options: ReadOptions, progress: Progress = lambda share: None
+) -> Iterator[Rows]:
+    """`progress` is told what share of a text file has been read."""
     if isinstance(data, Recording):
         return _recording_rows(expected, data)
     if isinstance(data, str | Path):
-        return _file_rows(expected, Source(user_path(data)), options)
+        return _file_rows(expected, Source(user_path(data)), options, progress)
     if expected.form.transposed and hasattr(data, "shape") and len(data.shape) == 2:
         options = replace(options, transposed=_is_turned(expected, *data.shape))
     return _table_rows(expected, memory_table(data, options), options)
@@ -68,11 +73,16 @@ def _upright(
     return iter([turned_text(text, source, options)])
 
 
-def _file_rows(expected: Expected, source: Source, options: ReadOptions) -> Iterator[Rows]:
+def _file_rows(
+    expected: Expected, source: Source, options: ReadOptions, progress: Progress
+) -> Iterator[Rows]:
     with source.unpacked() as path, path.open("rb") as binary:
         if not (start := binary.peek()[:4096]).startswith(NOT_TEXT):
             check_is_text(str(source), start)
-            yield from rows_of_stream(expected, binary, options, str(source), is_live=False)
+            size = path.stat().st_size + 1
+            for rows in rows_of_stream(expected, binary, options, str(source), is_live=False):
+                yield rows
+                progress(binary.tell() / size)
             return
     form = expected.form
     # The form's sheet and layout are tried first, and then the file's own.
@@ -83,12 +93,12 @@ def _file_rows(expected: Expected, source: Source, options: ReadOptions) -> Iter
         transposed=options.transposed or form.transposed,
     )
     try:
-        rows = _table_rows(expected, table_of(source, as_before, _as_it_is), options)
+        blocks = _table_rows(expected, table_of(source, as_before, _as_it_is), options)
     except DataError:
         if as_before == options:
             raise
-        rows = _table_rows(expected, table_of(source, options, _as_it_is), options)
-    yield from rows
+        blocks = _table_rows(expected, table_of(source, options, _as_it_is), options)
+    yield from blocks
 
 
 def _as_it_is(table: Table) -> Table:

@@ -6,15 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from mtsad.benchmark import Detector
-from mtsad.benchmark.detector.running.answers import Answers
-from mtsad.benchmark.detector.running.events import Events
 from mtsad.benchmark.detector.shell.output import Output
-from mtsad.benchmark.detector.shell.plot import Plot
-from mtsad.datamodules.tables.later import Rows
 from tests.benchmark.detector import plant
 
 FRAME = plant.later()
@@ -122,40 +117,3 @@ def test_the_state_does_not_grow(saved, tmp_path):
         detector.save_state(tmp_path / "state")
         sizes.append((tmp_path / "state").stat().st_size)
     assert sizes[0] == sizes[1]
-
-
-def answers(scores, gaps=()):
-    rows = Rows.of(np.zeros((len(scores), 2)))
-    rows = rows._replace(times=np.array([f"t{row}" for row in range(len(scores))], object))
-    per_sensor = np.column_stack([np.ones(len(scores)), scores])
-    return Answers(rows, scores, scores > 0, per_sensor, np.isin(range(len(scores)), list(gaps)))
-
-
-def test_an_event_ends_after_ten_quiet_rows_or_at_a_gap():
-    scores = np.zeros(40)
-    scores[[2, 12, 23, 25]] = 3, 5, 0.5, 7
-    events = Events()
-    events.add(answers(scores, gaps={24}))
-    found = [(each.start, each.end, each.alarms, each.peak_time) for each in events.kept()]
-    assert found == [("t2", "t12", 2, "t12"), ("t23", "t23", 1, "t23"), ("t25", "t25", 1, "t25")]
-    assert events.kept()[0].causes(["a", "b"]) == [("b", 0.8), ("a", 0.2)]
-
-
-@pytest.mark.parametrize(("last", "peaks"), [(1, [3, 2]), (4, [3, 4])])
-def test_an_event_still_open_at_the_end_is_kept_only_among_the_highest(last, peaks):
-    scores = np.zeros(41)
-    scores[::20] = 3, 2, last
-    events = Events(most=2)
-    events.add(answers(scores))
-    assert [event.peak for event in events.kept()] == peaks
-
-
-def test_a_long_stream_keeps_its_highest_events_and_every_peak_of_its_plot(tmp_path):
-    scores = np.zeros(20_000)
-    scores[19::50] = np.random.default_rng(0).permutation(400) + 1
-    events, plot = Events(most=3), Plot(tmp_path / "plot.png")
-    for taker in (events, plot):
-        taker.add(answers(scores))
-    assert events.count == 400
-    assert sorted(event.peak for event in events.kept()) == [398, 399, 400]
-    assert plot._peaks == scores.reshape(-1, 8).max(axis=1).tolist()

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from mtsad.benchmark.html_report import write_html_report
+from mtsad.benchmark.html_report.page import write_html_report
 from mtsad.benchmark.leaderboard import build_leaderboard
 from mtsad.benchmark.store.fingerprint import fingerprint
 from mtsad.benchmark.store.job_folder import JobFolder

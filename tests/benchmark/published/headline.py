@@ -16,8 +16,8 @@ from mtsad.models.registry import GROUPS
 ROOT = Path(__file__).parents[3]
 FOLDER = ROOT / "leaderboards/published/batadal-one-class-cpu"
 TABLE_IN_README = re.compile(r"^\| # \| Method .*\n(?:\|.*\n)+", re.MULTILINE)
-COLOURS = {"papers": "#0072b2", "baselines": "#8a8a8a", "floors": "#d55e00"}
-GROUP_OF = {model: group for group in COLOURS for model in GROUPS[group]}
+COLOURS = {"papers": "#0072b2", "baselines": "#8a8a8a", "floors": "#d55e00", "ensemble": "#009e73"}
+GROUP_OF = {model: group for group in COLOURS for model in GROUPS.get(group, [group])}
 
 
 def table(results):

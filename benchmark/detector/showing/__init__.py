@@ -1,0 +1,1 @@
+"""What a run found, for people: a summary, a table of events, a plot and a page."""

@@ -1,0 +1,57 @@
+"""What every page is made of: one file, with its style and scripts inside."""
+
+import base64
+import hashlib
+import html
+from collections.abc import Iterable, Mapping, Sequence
+from importlib import resources
+from string import Template
+
+from mtsad.benchmark.html_report.encoding import to_json
+from mtsad.benchmark.safety.escaping import one_line
+
+
+def whole_page(
+    title: str,
+    summary: str,
+    warnings: Sequence[str],
+    sections: Mapping[str, tuple[str, str, str]],
+    data: object,
+    scripts: Sequence[str],
+) -> str:
+    """`summary` is HTML. A section is a link, a heading and HTML; without that it is left out."""
+    present = {name: section for name, section in sections.items() if section[2]}
+    script = "\n".join(['"use strict";', *(_asset(f"{name}.js") for name in scripts)])
+    return Template(_asset("page.html")).substitute(
+        title=html_safe(title),
+        summary=summary,
+        warnings=html_list(warnings, "warnings"),
+        links="".join(f'<a href="#{name}">{link}</a>' for name, (link, _, _) in present.items()),
+        sections="\n".join(
+            f'<section id="{name}"><h2>{heading}</h2>\n{content}</section>'
+            for name, (_, heading, content) in present.items()
+        ),
+        style=_asset("page.css"),
+        data=to_json(data),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def framed(page: str) -> str:
+    """For a notebook, whose own style and scripts must not meet the page's."""
+    look = "width: 100%; height: 720px; border: 1px solid #dde2e8"
+    return f'<iframe sandbox="allow-scripts" style="{look}" srcdoc="{html.escape(page)}"></iframe>'
+
+
+def _asset(name: str) -> str:
+    return (resources.files("mtsad.benchmark.html_report.assets") / name).read_text("utf-8")
+
+
+def html_safe(text: str) -> str:
+    return html.escape(one_line(text))
+
+
+def html_list(items: Iterable[str], kind: str = "notes") -> str:
+    lines = "".join(f"<li>{html_safe(item)}</li>" for item in items if item)
+    return f'<ul class="{kind}">{lines}</ul>' if lines else ""

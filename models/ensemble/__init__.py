@@ -1,0 +1,3 @@
+from mtsad.models.ensemble.method import Ensemble, EnsembleConfig
+
+__all__ = ["Ensemble", "EnsembleConfig"]

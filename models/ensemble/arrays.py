@@ -1,0 +1,40 @@
+"""Modules that keep numpy arrays as buffers. For a lone row, numpy is twice as fast as torch."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+Array = NDArray[Any]
+
+
+class Fitted(nn.Module):
+    def __init__(self, *names: str) -> None:
+        super().__init__()
+        for name in names:
+            self.register_buffer(name, torch.empty(0, dtype=torch.float64))
+
+    def __getitem__(self, name: str) -> Array:
+        return self._buffers[name].numpy(force=True)  # type: ignore[union-attr]
+
+    def keep(self, **arrays: Any) -> None:
+        for name, array in arrays.items():
+            setattr(self, name, torch.tensor(np.array(array, np.float64, order="C", ndmin=1)))
+
+
+def known_mean(values: Array) -> Array:
+    """Over the first axis, without NaN; 0 where nothing is known."""
+    known = ~np.isnan(values)
+    return np.asarray(np.where(known, values, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1))
+
+
+def known_variance(values: Array) -> Array:
+    return known_mean((values - known_mean(values)) ** 2)
+
+
+def softened(z: Array, knee: float) -> Array:
+    """Linear up to the knee and logarithmic beyond, so that no one reading rules a distance."""
+    size = np.abs(z)
+    return np.copysign(np.minimum(size, knee) + knee * np.log(np.maximum(size, knee) / knee), z)

@@ -1,0 +1,170 @@
+"""Several views of a row, weighed alike, by a scorer that gets used to what lasts."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from mtsad.scorers.arrays import damaged_state, read_count, read_output, read_state
+from mtsad.scorers.base import Floats, Outputs, Scores, State
+from mtsad.scorers.mahalanobis import squared_distances
+from mtsad.scorers.moments import Moments
+from mtsad.scorers.normalising import zero_hidden
+from mtsad.scorers.streaming import ScorerSettings, Smoothing, StreamingScorer
+
+# Rows between two updates of what has been learned.
+STEP = 128
+_SAMPLES = 64
+_KNEE = 4.0
+_TRAINING_ROWS = 20_000
+
+
+class AdaptiveSettings(ScorerSettings):
+    """memory:   the rows that the covariances remember.
+    patience: a sensor that has been unusual for half as many rows is given less weight.
+    """
+
+    smoothing: Smoothing = 2
+    adapts: bool = True
+    memory: Annotated[int, Field(ge=STEP, le=10**9)] = 50_000
+    patience: Annotated[int, Field(ge=_SAMPLES, le=10**9)] = 2048
+
+
+class AdaptiveScorer(StreamingScorer):
+    """The mean over parts of log(1 + the part's distance / its usual distance).
+
+    Outputs named `signed_...` get a Mahalanobis distance, and those named `squared_...` are
+    summed over the sensors. A method with neither has one part, its residual.
+    """
+
+    Settings = AdaptiveSettings
+    settings: AdaptiveSettings
+    needs = "residual"
+    uses_training = True
+
+    @property
+    def recent_training_rows(self) -> int:
+        return _TRAINING_ROWS
+
+    @property
+    def adapts(self) -> bool:
+        return self.settings.adapts
+
+    def fit(self, training: Outputs | None, validation: Outputs) -> Scores:
+        names = self._names(validation)
+        self._shape = len(names), self._read(validation).shape[1] // len(names)
+        self._signed = sum(not name.startswith("squared_") for name in names)
+        return super().fit(training, validation)
+
+    def _names(self, outputs: Outputs) -> list[str]:
+        signed = sorted(name for name in outputs if name.startswith("signed_"))
+        return signed + sorted(n for n in outputs if n.startswith("squared_")) or [self.needs]
+
+    def _read(self, outputs: Outputs) -> Floats:
+        names = self._names(outputs)
+        if len(names) == 1:
+            return read_output(outputs, names[0], masked=True)
+        joined = {
+            "parts": np.concatenate([outputs[name] for name in names], axis=1),
+            "observed": np.concatenate([outputs["observed"]] * len(names), axis=1),
+        }
+        return read_output(joined, "parts", masked=True)
+
+    def _fit(self, training: Floats, validation: Floats) -> Floats:
+        known = np.concatenate([training[-_TRAINING_ROWS:], validation])
+        self._moments = Moments.of(known.reshape(-1, *self._shape)[:, : self._signed])
+        self._weights = np.ones(self._shape)
+        rows = validation.reshape(-1, *self._shape)
+        totals, _, sizes = self._distances(rows)
+        self._usual_totals = _trimmed_mean(totals) + 1e-3
+        usual = _trimmed_mean(sizes)
+        self._usual_sizes = usual + usual.mean(axis=1, keepdims=True) + 1e-3
+        self._samples = np.zeros((_SAMPLES, *self._shape))
+        self._waiting, self._seen = np.zeros((STEP, self._signed, self._shape[1])), 0
+        return self._scored(rows)[0]
+
+    def _parts(self, values: Floats) -> Floats:
+        rows = values.reshape(-1, *self._shape)
+        if not self.settings.adapts:
+            return self._scored(rows)[0]
+        found = []
+        while len(rows):
+            waited = self._seen % STEP
+            piece, rows = rows[: STEP - waited], rows[STEP - waited :]
+            parts, sizes = self._scored(piece)
+            found.append(parts)
+            self._waiting[waited : waited + len(piece)] = piece[:, : self._signed]
+            every = self.settings.patience // _SAMPLES
+            for row in range(-self._seen % every, len(piece), every):
+                self._samples[(self._seen + row) // every % _SAMPLES] = sizes[row]
+            self._seen += len(piece)
+            if self._seen % STEP == 0:
+                self._learn()
+        return found[0] if len(found) == 1 else np.concatenate(found)
+
+    def _learn(self) -> None:
+        self._moments = self._moments.updated(
+            self._standardised(self._waiting), self.settings.memory
+        )
+        self._weights = 1 / np.maximum(np.median(self._samples, axis=0) / self._usual_sizes, 1)
+
+    def _standardised(self, signed: Floats) -> Floats:
+        """Logarithmic beyond the knee, so that no one reading rules a distance."""
+        z = (signed - self._moments.mean) / self._moments.deviation
+        size = np.abs(z)
+        return np.copysign(
+            np.minimum(size, _KNEE) + _KNEE * np.log(np.maximum(size, _KNEE) / _KNEE), z
+        )
+
+    def _distances(self, rows: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each part's squared distance, each sensor's share of it, and its unweighted size."""
+        z = self._standardised(rows[:, : self._signed])
+        sizes = zero_hidden(np.concatenate([z**2, rows[:, self._signed :]], axis=1))
+        shares = sizes * self._weights
+        totals = shares.sum(axis=2)
+        z *= np.sqrt(self._weights[: self._signed])
+        for part, precision in enumerate(self._moments.precision):
+            totals[:, part], shares[:, part] = squared_distances(z[:, part], precision)
+        return totals, shares, sizes
+
+    def _scored(self, rows: Floats) -> tuple[Floats, Floats]:
+        totals, shares, sizes = self._distances(rows)
+        parts = np.empty((len(rows), 1 + self._shape[1]))
+        terms = np.log1p(totals / self._usual_totals)
+        parts[:, 0] = terms.sum(axis=1)
+        # Each part's term is divided among the sensors.
+        terms /= shares.sum(axis=2) + 1e-12
+        parts[:, 1:] = (shares * terms[:, :, None]).sum(axis=1)
+        return parts / self._shape[0], sizes
+
+    def _combine(self, parts: Floats) -> Scores:
+        return Scores(parts[:, 0].copy(), parts[:, 1:].copy())
+
+    def _state(self) -> dict[str, Any]:
+        return self._moments._asdict() | {
+            "weights": self._weights,
+            "usual_totals": self._usual_totals,
+            "usual_sizes": self._usual_sizes,
+            "samples": self._samples,
+            "waiting": self._waiting,
+            "seen": self._seen,
+        }
+
+    def _load(self, state: State) -> None:
+        self._weights = read_state(state, "weights", None, None)
+        self._moments = Moments.from_state(state, self._weights.shape[1])
+        parts, sensors = self._shape = self._weights.shape
+        if parts * sensors != self._columns:
+            raise damaged_state("its parts do not make up its columns")
+        self._signed = len(self._moments.mean)
+        self._usual_totals = read_state(state, "usual_totals", parts)
+        self._usual_sizes = read_state(state, "usual_sizes", parts, sensors)
+        self._samples = read_state(state, "samples", _SAMPLES, parts, sensors)
+        self._waiting = read_state(state, "waiting", STEP, self._signed, sensors)
+        self._seen = read_count(state, "seen", 0, 2**53)
+
+
+def _trimmed_mean(values: Floats) -> Floats:
+    """With the highest hundredth cut down to the rest."""
+    mean: Floats = np.minimum(values, np.quantile(values, 0.99, axis=0)).mean(axis=0)
+    return mean

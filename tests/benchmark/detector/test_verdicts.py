@@ -1,0 +1,157 @@
+"""`mtsad detect --events`, and `mtsad calibrate` with and without verdicts."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from mtsad.benchmark import Detector
+from tests.benchmark.detector.waves import fitted, fitted_on, later, of_kind, waves
+
+NEW = later()
+NEW.loc[200:203, "flow"] += 0.8
+NEW.loc[500:519, "level"] += 4
+NEW.loc[800, "heat"] += 0.8
+
+
+@pytest.fixture
+def events(mtsad):
+    fitted("var").save("d")
+    NEW.to_csv("new.csv", index=False)
+    assert not mtsad("detect", "d", "new.csv", "--events", "events.csv").status
+    return pd.read_csv("events.csv", keep_default_na=False)
+
+
+def judged(events):
+    return events.assign(verdict=np.where(events["first_row"] == 501, "Fault", "false alarm"))
+
+
+def test_a_file_gets_a_row_for_each_event_in_its_own_zone(events):
+    event = events.set_index("first_row").loc[501]
+    assert (event["start"], event["kind"], event["verdict"]) == (
+        str(NEW["time"][500]),
+        "anomaly",
+        "",
+    )
+    assert event["suspects"].startswith("level; ")
+    assert len(events) == len(fitted("var").events(NEW))
+
+
+def test_a_stream_writes_an_event_when_it_opens_and_when_it_ends(events, mtsad):
+    def lines(part):
+        flags = ["--events", "live.csv", "--state", "state"]
+        mtsad("detect", "d", "-", *flags, stdin=part.to_csv(index=False).encode())
+        return pd.read_csv("live.csv").query("first_row == 501")
+
+    assert lines(NEW[:501])["status"].tolist() == ["opened"]
+    both = lines(NEW[501:])
+    assert (both["status"].tolist(), both["event"].nunique()) == (["opened", "ended"], 1)
+    assert both["end"].iloc[1] == events.set_index("first_row")["end"][501]
+
+
+def test_a_threshold_and_a_least_duration_apply_without_editing(events, mtsad):
+    mtsad("detect", "d", "new.csv", "--threshold", 6, "--out", "rows.csv")
+    rows = pd.read_csv("rows.csv")
+    assert rows["alarm"].any()
+    assert rows["alarm"][10:].equals((rows["score"][10:] > 6).astype(int))
+    mtsad("detect", "d", "new.csv", "--min-duration", 5, "--events", "events.csv")
+    assert pd.read_csv("events.csv")["first_row"].tolist() == [501]
+    assert mtsad("detect", "d", "new.csv", "--min-duration", 0).status == 2
+
+
+def as_a_spreadsheet_saves(frame):
+    times = {name: pd.to_datetime(frame[name]).dt.tz_convert(None) for name in ("start", "end")}
+    return frame.assign(
+        **{name: each.dt.strftime("%d.%m.%Y %H:%M") for name, each in times.items()}
+    )
+
+
+SAVED = {
+    "as written": lambda frame: frame.to_csv("judged.csv", index=False),
+    "german": lambda frame: as_a_spreadsheet_saves(frame)[::-1].to_csv(
+        "judged.csv", index=False, sep=";", decimal=",", encoding="cp1252"
+    ),
+    "without row numbers": lambda frame: as_a_spreadsheet_saves(frame)[
+        ["start", "end", "verdict"]
+    ].to_csv("judged.csv", index=False, encoding="utf-16", sep="\t"),
+    "workbook": lambda frame: frame.to_excel(Path("judged.csv").open("wb"), index=False),  # noqa: SIM115
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_verdicts_silence_false_alarms_and_keep_the_fault_and_the_old_detector(form, events, mtsad):
+    SAVED[form](judged(events))
+    ran = mtsad("calibrate", "d", "new.csv", "--events", "judged.csv")
+    assert ran.out.count("false alarm: caught before, quiet after") == len(events) - 1 > 1
+    assert ran.out.count("fault: caught before, caught after") == 1
+    assert Detector.load("d").events(NEW)["first_row"].tolist() == [501]
+    assert Detector.load("d/previous/1").threshold == fitted("var").threshold
+
+
+def test_a_confirmed_fault_is_never_given_up_and_a_missed_one_is_caught():
+    detector, said = fitted("var"), []
+    events = detector.events(NEW)
+    events["verdict"] = np.where(events["first_row"] == 501, "false alarm", "")
+    events.loc[events["first_row"] == 801, "verdict"] = "fault"
+    assert detector.calibrate(NEW, events, on_report=said.append).threshold == detector.threshold
+    quiet = detector.score(NEW)["score"][900:950].idxmax()
+    missed = pd.DataFrame({"start": [NEW["time"][quiet]], "verdict": ["missed"]})
+    assert detector.calibrate(NEW, missed, on_report=said.append).score(NEW)["alarm"][quiet]
+
+
+@pytest.mark.parametrize("model", ["ensemble", "knn"])
+@pytest.mark.parametrize(("factor", "shift"), [(1, 3), (1000, 0)])
+def test_a_change_is_accepted_as_the_new_normal(model, factor, shift):
+    frame = waves(4000)
+    frame.loc[2300:, "level"] = factor * frame["level"] + shift
+    frame.loc[3800:3809, "level"] += 3 * factor
+    seen, tomorrow, detector = frame[2000:3200], frame[3200:], fitted(model)
+    events = detector.events(seen)
+    events["verdict"] = np.where(events["kind"] == "changed", "new normal", "")
+    accepted = detector.calibrate(seen, events, on_report=[].append)
+    assert of_kind(detector.events(tomorrow), "changed")
+    assert not of_kind(accepted.events(tomorrow[:590]), "changed")
+    alarms = accepted.score(tomorrow)["alarm"]
+    assert (alarms.loc[:3799].mean() < 0.1, alarms.loc[3800:3809].all()) == (True, True)
+
+
+def test_a_new_state_and_a_retired_sensor_are_accepted():
+    frame = waves().assign(mode=np.resize(np.repeat(["auto", "manual"], 50), 3000))
+    frame.loc[2500:2549, "mode"], frame.loc[2700:, "heat"] = "cleaning", np.nan
+    detector = fitted_on(frame[:2000])
+    events = detector.events(frame[2000:]).query("kind in ('dead', 'new state')")
+    accepted = detector.calibrate(
+        frame[2000:], events.assign(verdict="accept"), on_report=[].append
+    )
+    assert len(events) == 2
+    assert not {"dead", "new state"} & set(accepted.events(frame[2000:])["kind"])
+
+
+def test_more_normal_data_gives_the_aimed_share_of_alarms(mtsad):
+    fitted("var").save("d")
+    later().to_csv("more.csv", index=False)
+    assert not mtsad("calibrate", "d", "more.csv", "--false-alarms", 0.05).status
+    scores = Detector.load("d").score(later())["score"]
+    assert Detector.load("d").threshold == pytest.approx(scores[5:].quantile(0.95))
+
+
+@pytest.mark.parametrize(
+    ("verdict", "data", "cause"),
+    [
+        ("perhaps", NEW, "is no verdict"),
+        ("", NEW, "No event has a verdict"),
+        ("fault", waves(50), "no rows of event 1"),
+    ],
+)
+def test_a_mistake_changes_nothing(verdict, data, cause, events, mtsad):
+    events.assign(verdict=verdict).to_csv("events.csv", index=False)
+    data.to_csv("new.csv", index=False)
+    ran = mtsad("calibrate", "d", "new.csv", "--events", "events.csv")
+    assert (ran.status, cause in ran.err, Path("d/previous").exists()) == (2, True, False)
+
+
+def test_verdicts_are_never_overwritten(events, mtsad):
+    judged(events).to_csv("events.csv", index=False)
+    assert "overwrite the verdicts" in mtsad("detect", "d", "new.csv", "--events", "events.csv").err
+    assert pd.read_csv("events.csv")["verdict"].notna().all()
