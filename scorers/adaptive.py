@@ -17,24 +17,28 @@ STEP = 128
 _SAMPLES = 64
 _KNEE = 4.0
 _TRAINING_ROWS = 20_000
+_KINDS = ("signed_", "slow_")
 
 
 class AdaptiveSettings(ScorerSettings):
     """memory:   the rows that the covariances remember.
     patience: a sensor that has been unusual for half as many rows is given less weight.
+    echo:     a slow part counts at most this many times the mean of the others. Without a
+              limit, it would go on alarming for as long as a past fault is in its window.
     """
 
     smoothing: Smoothing = 2
     adapts: bool = True
     memory: Annotated[int, Field(ge=STEP, le=10**9)] = 50_000
     patience: Annotated[int, Field(ge=_SAMPLES, le=10**9)] = 2048
+    echo: Annotated[float, Field(gt=0, le=10**9)] = 2.0
 
 
 class AdaptiveScorer(StreamingScorer):
     """The mean over parts of log(1 + the part's distance / its usual distance).
 
-    Outputs named `signed_...` get a Mahalanobis distance, and those named `squared_...` are
-    summed over the sensors. A method with neither has one part, its residual.
+    Outputs named `signed_...` get a Mahalanobis distance, and those named `slow_...`, which are
+    squared already, are summed over the sensors. A method with neither has one part, its residual.
     """
 
     Settings = AdaptiveSettings
@@ -53,12 +57,12 @@ class AdaptiveScorer(StreamingScorer):
     def fit(self, training: Outputs | None, validation: Outputs) -> Scores:
         names = self._names(validation)
         self._shape = len(names), self._read(validation).shape[1] // len(names)
-        self._signed = sum(not name.startswith("squared_") for name in names)
+        self._signed = sum(not name.startswith("slow_") for name in names)
         return super().fit(training, validation)
 
     def _names(self, outputs: Outputs) -> list[str]:
-        signed = sorted(name for name in outputs if name.startswith("signed_"))
-        return signed + sorted(n for n in outputs if n.startswith("squared_")) or [self.needs]
+        names = [name for kind in _KINDS for name in sorted(outputs) if name.startswith(kind)]
+        return names or [self.needs]
 
     def _read(self, outputs: Outputs) -> Floats:
         names = self._names(outputs)
@@ -131,6 +135,9 @@ class AdaptiveScorer(StreamingScorer):
         totals, shares, sizes = self._distances(rows)
         parts = np.empty((len(rows), 1 + self._shape[1]))
         terms = np.log1p(totals / self._usual_totals)
+        if quick := self._signed:
+            most = terms[:, :quick].sum(axis=1, keepdims=True) * (self.settings.echo / quick)
+            np.minimum(terms[:, quick:], most, out=terms[:, quick:])
         parts[:, 0] = terms.sum(axis=1)
         # Each part's term is divided among the sensors.
         terms /= shares.sum(axis=2) + 1e-12

@@ -13,6 +13,7 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     parser = commands.add_parser("report", help=summary, description=f"{summary.capitalize()}.")
     parser.add_argument("folders", metavar="DIR", nargs="+", help="written by `mtsad bench`")
     parser.add_argument("--out", metavar="DIR", help="default: the first folder")
+    parser.add_argument("--models", metavar="A,B", help="show only these; results.csv keeps all")
     add_table_options(parser)
     parser.set_defaults(run=run)
 
@@ -31,7 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
     given = {name: getattr(arguments, name) for name in ("rank_by", "vus_window", "delays")}
     checked = Sweep(**{name: value for name, value in given.items() if value is not None})
     options = checked.model_dump(include=set(given))
-    show_report(write_report(arguments.folders, arguments.out, **options))
+    models = Sweep(models=arguments.models).models if arguments.models else ()
+    show_report(write_report(arguments.folders, arguments.out, models=models, **options))
     return 0
 
 

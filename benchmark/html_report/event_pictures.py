@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mtsad.benchmark.html_report.encoding import Json, Scale, packed
+from mtsad.benchmark.html_report.encoding import Json, Scale, packed, rounded
 from mtsad.benchmark.html_report.score_pictures import timeline
 from mtsad.benchmark.html_report.thinning import thin
 from mtsad.benchmark.metrics.events import Runs, find_runs
 from mtsad.benchmark.metrics.inputs import stretch_edges
-from mtsad.benchmark.store.scores_file import StoredScores
+from mtsad.benchmark.store.scores_file import StoredScores, around
 from mtsad.scorers.diagnosis import sensor_shares
 
 MOST_EVENTS = 6
 MOST_SENSORS = 15
 _MOST_FURTHER_CAUSES = 10
 _COLUMNS = 100
-_LEAST_MARGIN = 15
+_SIGNALS = 3
 
 
 class Event(NamedTuple):
@@ -44,8 +44,7 @@ def chosen_events(stored: StoredScores, events: Runs) -> list[Event]:
     chosen = []
     for i in sorted(preferred.tolist()):
         start, stop = int(events.starts[i]), int(events.stops[i])
-        margin = max(_LEAST_MARGIN, (stop - start) // 2)
-        first, end = max(start - margin, 0), min(stop + margin, len(stored.labels))
+        first, end = around(start, stop, len(stored.labels))
         causes = np.flatnonzero(np.isin(stored.sensors, names[i][names[i] != ""])).tolist()
         chosen.append(Event(i + 1, start, stop, first, end, causes))
     return chosen
@@ -53,17 +52,35 @@ def chosen_events(stored: StoredScores, events: Runs) -> list[Event]:
 
 def event_outline(stored: StoredScores, event: Event) -> Json:
     anomalous = thin(stored.labels[event.first : event.end], _COLUMNS).highest
-    outline = {"anomalous": packed(np.packbits(anomalous)), "time": time_text(stored, event.start)}
-    return event._asdict() | outline
+    return event._asdict() | {
+        "anomalous": packed(np.packbits(anomalous)),
+        "time": time_text(stored, event.start),
+        "times": point_times(stored, event.first, event.end, _COLUMNS),
+    }
+
+
+def signals(stored: StoredScores, event: Event, pictures: Json) -> Json:
+    """The readings of the first sensors of a run's heat map, and of known causes, by their key."""
+    if stored.readings is None or stored.reading_rows is None or stored.training_range is None:
+        return {}
+    first = int(stored.reading_rows.searchsorted(event.first))
+    readings, found = stored.readings[first : first + event.end - event.first], {}
+    suspects = pictures.get("perSensor", {}).get("sensors", [])
+    for sensor in (*suspects[:_SIGNALS], *event.causes[:_SIGNALS]):
+        _, lowest, highest = thin(readings[:, sensor], _COLUMNS)
+        found[f"{event.number} {sensor}"] = {
+            "lowest": rounded(lowest),
+            "highest": None if len(readings) <= _COLUMNS else rounded(highest),
+            "usual": rounded(stored.training_range[:, sensor]),
+        }
+    return found
 
 
 def event_pictures(stored: StoredScores, event: Event) -> Json:
-    scores = stored.scores[event.first : event.end]
-    pictures = {
-        "timeline": timeline(
-            scores, float(stored.threshold), stored.alarms[event.first : event.end], _COLUMNS
-        )
-    }
+    shown, threshold = slice(event.first, event.end), float(stored.threshold)
+    rise = None if stored.rise is None else stored.rise[shown]
+    line = timeline(stored.scores[shown], threshold, stored.alarms[shown], _COLUMNS, rise)
+    pictures = {"timeline": line}
     for name, values in sensor_arrays(stored).items():
         pictures[name] = _heat_map(values, event)
     return pictures
@@ -79,6 +96,12 @@ def time_text(stored: StoredScores, row: int) -> str | None:
     if stored.times is None:
         return None
     return str(stored.times[row].astype("datetime64[s]")).replace("T", " ")
+
+
+def point_times(stored: StoredScores, first: int, end: int, points: int) -> list[str | None] | None:
+    if stored.times is None:
+        return None
+    return [time_text(stored, row) for row in thin(stored.labels[first:end], points).starts + first]
 
 
 def _heat_map(values: NDArray[np.float32], event: Event) -> Json:

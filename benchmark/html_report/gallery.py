@@ -23,6 +23,7 @@ MOST_FILES = 200
 MOST_ROWS = 10_000_000
 MOST_BYTES = 3_000_000
 MOST_METHODS = 40
+_TIMES = 250
 
 # For each method that ran on an entity: its place in the table, and its runs from the first seed.
 _Candidates = list[tuple[int, list[Row]]]
@@ -75,6 +76,7 @@ class Gallery:
         drawn: list[Json] = []
         chosen: list[events.Event] = []
         jobs: set[str] = set()
+        signals: Json = {}
         for place, runs in candidates:
             if self._full or len(drawn) == MOST_METHODS:
                 break
@@ -85,13 +87,21 @@ class Gallery:
             if not drawn:
                 outline, chosen = _outline(stored)
                 outline |= {"name": one_line(name), "methods": len(candidates), "runs": drawn}
+                outline["signals"] = signals
             # A job's scorers share what it has learned.
             run = _run(row, stored, chosen, with_learned=row["job_id"] not in jobs)
             run["method"] = place
             around_events = sum(event.end - event.first for event in chosen)
             self._rows += len(stored.scores) + len(events.sensor_arrays(stored)) * around_events
-            self._bytes += len(to_json([outline, run]))
+            further = {
+                key: signal
+                for event, pictures in zip(chosen, run["events"], strict=False)
+                for key, signal in events.signals(stored, event, pictures).items()
+                if key not in signals
+            }
+            self._bytes += len(to_json([outline, run, further]))
             if self._bytes <= MOST_BYTES:
+                signals |= further
                 entity |= outline
                 drawn.append(run)
                 jobs.add(row["job_id"])
@@ -141,7 +151,8 @@ def _outline(stored: StoredScores) -> tuple[Json, list[events.Event]]:
         "rows": len(stored.labels),
         "anomalous": packed(np.packbits(thin(stored.labels).highest)),
         "anomalousShare": float(stored.labels.mean()),
-        "times": [events.time_text(stored, row) for row in (0, -1)],
+        "ends": [events.time_text(stored, row) for row in (0, -1)],
+        "times": events.point_times(stored, 0, len(stored.labels), _TIMES),
         "eventCount": len(labelled),
         "events": [events.event_outline(stored, event) for event in chosen],
         "sensors": [one_line(name) for name in stored.sensors.tolist()],
@@ -154,7 +165,9 @@ def _run(row: Row, stored: StoredScores, chosen: list[events.Event], with_learne
     return {
         "seed": row["seed"],
         **{name: f"{area:.3f}" for name, area in areas.items() if area is not None},
-        "timeline": timeline(stored.scores, float(stored.threshold), stored.alarms),
+        "timeline": timeline(
+            stored.scores, float(stored.threshold), stored.alarms, rise=stored.rise
+        ),
         "curves": curves(stored),
         "events": [events.event_pictures(stored, event) for event in chosen if by_sensor],
         "learned": learned(stored) if with_learned else None,

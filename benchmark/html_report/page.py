@@ -8,9 +8,10 @@ from mtsad.benchmark.audit.tables import TITLE_PREFIX
 from mtsad.benchmark.html_report.comparisons import comparisons
 from mtsad.benchmark.html_report.encoding import Json
 from mtsad.benchmark.html_report.gallery import Gallery
-from mtsad.benchmark.html_report.shell import html_list, whole_page
+from mtsad.benchmark.html_report.shell import html_list, html_safe, whole_page
 from mtsad.benchmark.html_report.tables import html_section, html_table
 from mtsad.benchmark.leaderboard.files import PLOT_FILE
+from mtsad.benchmark.leaderboard.finding import finding
 from mtsad.benchmark.leaderboard.tables import NO_RUNS, Leaderboard, Table
 from mtsad.benchmark.leaderboard.wording import counted
 from mtsad.benchmark.safety.atomic_write import write_atomically
@@ -19,9 +20,20 @@ from mtsad.benchmark.store.selection import ranked_runs
 
 REPORT_FILE = "report.html"
 
-_SCRIPTS = ("dom", "chart", "sorting", "comparisons", "scores", "events", "graphs", "main")
+_SCRIPTS = (
+    "dom",
+    "chart",
+    "sorting",
+    "comparisons",
+    "signals",
+    "scores",
+    "events",
+    "graphs",
+    "main",
+)
 # Each section's link and heading.
 _SECTIONS = {
+    "finding": ("Finding", "What the sweep found"),
     "leaderboard": ("Leaderboard", "Leaderboard"),
     "ranks": ("Ranks", "Mean ranks"),
     "audit": ("Audit", "What shortcuts would add"),
@@ -50,6 +62,7 @@ def write_html_report(
     for table, entities, count in zip(tables, gallery.entities, gallery.entity_counts, strict=True):
         table.update(entities=entities, entityCount=count)
     written = {
+        "finding": _findings(leaderboard),
         "leaderboard": _leaderboard(leaderboard),
         "ranks": _mean_ranks(leaderboard, folder / PLOT_FILE),
         "audit": _audit(leaderboard, audit),
@@ -87,6 +100,12 @@ def _per_table(blocks: Sequence[str]) -> str:
     return "\n".join(
         f'<div data-table="{number}">{block}</div>' for number, block in enumerate(blocks) if block
     )
+
+
+def _findings(leaderboard: Leaderboard) -> str:
+    texts = [finding(section, leaderboard.rank_by) for section in leaderboard.sections]
+    blocks = _per_table([f'<p class="finding">{html_safe(text)}</p>' for text in texts])
+    return blocks and f'{blocks}<div class="drawing"></div>'
 
 
 def _leaderboard(leaderboard: Leaderboard) -> str:

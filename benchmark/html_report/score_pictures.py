@@ -18,9 +18,11 @@ def timeline(
     threshold: float,
     alarms: NDArray[np.bool_],
     most_points: int = TIMELINE_POINTS,
+    rise: NDArray[np.float64] | None = None,
 ) -> Json:
     _, lowest, highest = thin(scores, most_points)
     scale = Scale.fitting(np.concatenate([lowest, highest]), threshold)
+    risen = None if rise is None else thin(rise, most_points).highest
     return {
         "lowest": packed(scale.levels(lowest)),
         "highest": packed(scale.levels(highest)),
@@ -29,6 +31,7 @@ def timeline(
         "scale": scale.described(),
         "threshold": number_text(threshold),
         "thresholdLevel": int(scale.levels(threshold)) if math.isfinite(threshold) else None,
+        "risen": None if risen is None else packed(scale.levels(threshold + risen)),
         "infinite": int(np.isinf(scores).sum()),
     }
 

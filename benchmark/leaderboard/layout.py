@@ -39,12 +39,9 @@ def lay_out(
     tables = _Tables(grid, standings, rank_by)
     title = wording.setting_title(grid.setting)
     notes = [*selection_notes(grid), *wording.data_notes(grid)]
-    if adapting := [
-        n for m, n in zip(grid.methods, tables.labels, strict=True) if m in grid.adapting
-    ]:
-        notes.append(
-            f"These go on learning from the unlabelled rows they have scored: {', '.join(adapting)}."
-        )
+    labelled = zip(grid.methods, tables.labels, strict=True)
+    if adapting := ", ".join(label for method, label in labelled if method in grid.adapting):
+        notes.append(f"These go on learning from the unlabelled rows they have scored: {adapting}.")
     notes += wording.incomplete_run_notes(grid, standings[rank_by], tables.labels)
     without_development = None
     if rank_by in held_out and held_out[rank_by].n.any():

@@ -137,7 +137,7 @@ def _methods_of(frame: pd.DataFrame) -> list[RowKey]:
 
 
 def _adapting(runs: pd.DataFrame) -> frozenset[RowKey]:
-    specs = runs["scorer_spec"].fillna(runs["scorer"]) if "scorer_spec" in runs else runs["scorer"]
+    specs = runs.get("scorer_spec", runs["scorer"]).astype(object).fillna(runs["scorer"])
     adapting = set()
     for method, spec in set(zip(_methods_of(runs), specs, strict=True)):
         # Scores from elsewhere may name a scorer that is not ours.

@@ -27,6 +27,7 @@ from mtsad.benchmark.store.results_file import (
 from mtsad.benchmark.store.rows import Row, separate_stale
 from mtsad.benchmark.store.selection import ranked_runs
 from mtsad.benchmark.store.versions import mark_earlier_versions
+from mtsad.datamodules.tables.cells import counted, listing
 
 
 @dataclass(frozen=True)
@@ -49,13 +50,16 @@ def write_report(
     vus_window: int | None = None,
     delays: Sequence[int] = (),
     dataset: str | None = None,
+    models: Sequence[str] = (),
 ) -> Report:
     """Merge the sweep folders' results into `out`, by default the first, and write its tables.
 
     Metrics that a run lacks are computed from its stored scores, as are further `delays` and
-    another `vus_window`; with `dataset`, those two apply to it alone.
+    another `vus_window`; with `dataset`, those two apply to it alone. With `models`, the tables
+    and the page show only those, and results.csv keeps every run.
     """
     check_rank_by(rank_by)
+    models = models.split(",") if isinstance(models, str) else models
     sources = [Path(folder) for folder in folders]
     for folder in sources:
         if not (folder / RESULTS_FILE).is_file() and not (folder / JOBS).is_dir():
@@ -64,17 +68,24 @@ def write_report(
     sources = list(dict.fromkeys([*sources, target]))
     with locked(target):
         rows, warnings = _gather(sources)
+        chosen = _chosen_models(rows, models)
         warnings += refresh_metrics(rows, sources, vus_window, delays, dataset)
         mark_earlier_versions(rows)
         rows, _ = merge_results(target, rows)
         results = _frame(rows, columns_of(rows))
         pooled = update_pooled(ranked_runs(rows), sources, target)
+        if models:
+            warnings.append(f"These tables are narrowed to {', '.join(models)}.")
+            rows = [row for row in rows if row["model"] in chosen]
+            ranked = {row["model"] for row in ranked_runs(rows)}
+            pooled = [row for row in pooled if row["model"] in ranked]
         pooled_frame = _frame(pooled, list(pooled[0])) if pooled else None
-        leaderboard = build_leaderboard(results, rank_by=rank_by, pooled=pooled_frame)
+        shown = results[results["model"].isin(chosen)]
+        leaderboard = build_leaderboard(shown, rank_by=rank_by, pooled=pooled_frame)
         write_leaderboard(leaderboard, target)
         audit = write_audit(pd.DataFrame(ranked_runs(rows)), leaderboard, target)
         if unaudited := [row["audit_error"] for row in rows if row.get("audit_error")]:
-            warnings.append(f"The audit of {len(unaudited)} runs failed: {unaudited[0]}")
+            warnings.append(f"The audit of {counted(len(unaudited), 'run')} failed: {unaudited[0]}")
         write_html_report(target, rows, leaderboard, audit, sources, warnings)
     failed = sum(row["status"] == "failed" for row in rows)
     return Report(target, results, leaderboard, failed, tuple(warnings), audit)
@@ -91,9 +102,24 @@ def _gather(folders: Sequence[Path]) -> tuple[list[Row], list[str]]:
         return rows, []
     models = ", ".join(sorted({row["model"] for row in stale}))
     return rows, [
-        f"{len(stale)} runs of {models} are left out: their data or settings differ from those of "
-        "the same model in an earlier folder or row."
+        f"Left out: {counted(len(stale), 'run')} of {models}, whose data or settings differ from "
+        "those of the same model in an earlier folder or row."
     ]
+
+
+def _chosen_models(rows: Sequence[Row], names: Sequence[str]) -> set[str]:
+    """A method's name stands for its variants too, and a group for those of it that ran."""
+    from mtsad.models.registry import expand_groups
+
+    present = {row["model"] for row in rows}
+    chosen = set() if names else present
+    for name in names:
+        starts = tuple(f"{each}:" for each in expand_groups([name]))
+        if not (found := {model for model in present if f"{model}:".startswith(starts)}):
+            known = listing(sorted(present), 40)
+            raise UsageError(f"These results have no model {name!r}. They have {known}.")
+        chosen |= found
+    return chosen
 
 
 def _frame(rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:

@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.metrics import compute_metrics, event_means, root_cause_top3
+from mtsad.benchmark.metrics.events import find_runs
+from mtsad.benchmark.metrics.inputs import stretch_edges
 from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.npz import read_arrays
 from mtsad.benchmark.store.rows import FORMAT_VERSION, check_format
 from mtsad.scorers.diagnosis import Reading, through_graph
 
+_LEAST_MARGIN = 15
 _GRAPH_READINGS: dict[str, Reading] = {
     "rc_top3_graph": "directed",
     "rc_top3_undirected": "undirected",
@@ -30,6 +33,8 @@ class StoredScores:
     event_causes: for each labelled event, its causes' names, padded with empty ones.
     graph:        (sensors, sensors), the weight with which a row's sensor reads a column's.
     rise:         how far a threshold that tracks the scores stands above `threshold`.
+    readings:     of the test rows `reading_rows`, around the labelled events, in their own units.
+    training_range: (2, sensors), in those units too.
     """
 
     scores: NDArray[np.float64]
@@ -45,6 +50,9 @@ class StoredScores:
     graph_gap: NDArray[np.float32] | None = None
     embeddings: NDArray[np.float32] | None = None
     rise: NDArray[np.float64] | None = None
+    readings: NDArray[np.float32] | None = None
+    reading_rows: NDArray[np.intp] | None = None
+    training_range: NDArray[np.float64] | None = None
 
     @property
     def alarms(self) -> NDArray[np.bool_]:
@@ -100,6 +108,19 @@ class StoredScores:
             return cls(**arrays)
         except TypeError:
             raise damaged from None
+
+
+def around(start: int, stop: int, rows: int) -> tuple[int, int]:
+    """The rows that a picture of an event shows."""
+    margin = max(_LEAST_MARGIN, (stop - start) // 2)
+    return max(start - margin, 0), min(stop + margin, rows)
+
+
+def rows_around_events(labels: NDArray[np.bool_], breaks: Sequence[int]) -> NDArray[np.intp]:
+    events, is_near = find_runs(labels, stretch_edges(breaks, len(labels))), labels.copy()
+    for start, stop in zip(events.starts.tolist(), events.stops.tolist(), strict=True):
+        is_near[slice(*around(start, stop, len(labels)))] = True
+    return np.flatnonzero(is_near)
 
 
 def padded_names(groups: Sequence[Sequence[str]]) -> NDArray[np.str_]:

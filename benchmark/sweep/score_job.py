@@ -15,7 +15,7 @@ from mtsad.benchmark.job.scoring import Calibration, SplitOutputs
 from mtsad.benchmark.job.validation_figures import ValidationFigures
 from mtsad.benchmark.metrics import event_causes
 from mtsad.benchmark.store.rows import Row
-from mtsad.benchmark.store.scores_file import StoredScores, padded_names
+from mtsad.benchmark.store.scores_file import StoredScores, padded_names, rows_around_events
 from mtsad.benchmark.sweep.task import Task
 from mtsad.scorers import create_scorer
 
@@ -59,7 +59,11 @@ def _score(calibration: Calibration, outputs: SplitOutputs) -> StoredScores:
     scores = calibration.scorer.score(test)
     with torch.no_grad():
         graph, embeddings = outputs.method.graph(), outputs.method.embeddings()
-    times = split.series.times
+    times, near = split.series.times, rows_around_events(split.test_labels, split.test_breaks)
+    columns = [split.series.sensors.index(name) for name in series.sensors]
+    training = split.series.values[: split.validation_start]
+    with np.errstate(over="ignore"):
+        readings = split.series.values[split.test_start + near][:, columns].astype(np.float32)
     return StoredScores(
         scores=scores.row,
         labels=split.test_labels,
@@ -74,6 +78,9 @@ def _score(calibration: Calibration, outputs: SplitOutputs) -> StoredScores:
         per_sensor=None if scores.per_sensor is None else scores.per_sensor.astype(np.float32),
         graph=None if graph is None else graph.detach().float().cpu().numpy(),
         rise=calibration.threshold.rise(scores.row),
+        readings=readings,
+        reading_rows=near,
+        training_range=np.stack([np.fmin.reduce(training), np.fmax.reduce(training)])[:, columns],
         graph_gap=test.get("graph_gap"),
         embeddings=None if embeddings is None else embeddings.detach().float().cpu().numpy(),
     )

@@ -16,18 +16,16 @@ from mtsad.models.ensemble.neighbours import Neighbours, describe
 from mtsad.models.ensemble.ranges import Ranges
 from mtsad.models.method import Method, Settings, errors
 
-Part = Literal["surprise", "lasting", "level", "short", "medium", "long"]
+Part = Literal["surprise", "lasting", "level", "short", "long"]
 
 _MOST_ROWS, _MOST_DESCRIBED = 50_000, 5000
 
 
 class EnsembleConfig(MethodConfig):
-    """Windows of a sixteenth, a quarter and the whole of `window` are compared with normal ones."""
+    """Windows of a quarter and of the whole of `window` are compared with normal ones."""
 
     window: PositiveInt = 128
-    parts: tuple[Part, ...] = Field(
-        ("surprise", "lasting", "level", "short", "medium", "long"), min_length=1
-    )
+    parts: tuple[Part, ...] = Field(("surprise", "lasting", "level", "short", "long"), min_length=1)
     ridge_penalty: PositiveFloat = 1.0
     normal_windows: PositiveInt = 500
     scorer: str = "adaptive"
@@ -38,9 +36,9 @@ class EnsembleConfig(MethodConfig):
 class Ensemble(Method[EnsembleConfig]):
     """Gives each part as an output, and leaves it to the scorer `adaptive` to weigh them.
 
-    surprise, lasting:   an autoregression's residual, and its mean over six rows.
-    level:               the row itself.
-    short, medium, long: the distance to the nearest normal window of that length.
+    surprise, lasting: an autoregression's residual, and its mean over six rows.
+    level:             the row itself.
+    short, long:       the distance to the nearest normal window of that length.
     """
 
     config_type = EnsembleConfig
@@ -65,7 +63,7 @@ class Ensemble(Method[EnsembleConfig]):
     def build(self) -> None:
         self.ranges, self.neighbours = Ranges(), Neighbours()
         self.autoregression = autoregression.Autoregression()
-        self._lengths = [max(self.config.window // part, 2) for part in (16, 4, 1)]
+        self._lengths = [max(self.config.window // part, 2) for part in (4, 1)]
 
     def loader_settings(self) -> dict[str, Any]:
         return super().loader_settings() | {"padded": True}
@@ -90,15 +88,14 @@ class Ensemble(Method[EnsembleConfig]):
         values, mask = batch.values.numpy(force=True), batch.mask.numpy(force=True)
         windows = self.ranges.scaled(values, mask)
         expected, residuals = self.autoregression.read(windows)
-        short, medium, long = self.neighbours.distances(*describe(windows, self._lengths))
+        short, long = self.neighbours.distances(*describe(windows, self._lengths))
         is_known = ~np.isnan(windows[:, -1])
         parts = {
             "surprise": ("signed", residuals[:, 0]),
             "lasting": ("signed", residuals[:, 1]),
             "level": ("signed", np.where(is_known, windows[:, -1], self.autoregression["mean"])),
-            "short": ("squared", short),
-            "medium": ("squared", medium),
-            "long": ("squared", long),
+            "short": ("slow", short),
+            "long": ("slow", long),
         }
         forecast = self.ranges.restored(expected, np.where(mask[:, -2], values[:, -2], 0))
         found = {f"{parts[name][0]}_{name}": parts[name][1] for name in self.config.parts}

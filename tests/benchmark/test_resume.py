@@ -133,7 +133,7 @@ def test_folders_with_other_settings_are_not_mixed(bench, tmp_path):
     other = bench(models="var", seeds=2, settings={"var.window": 2}, out=tmp_path / "other").folder
     merged = write_report([one, other], tmp_path / "merged")
     assert len(merged.results) == 1
-    assert "2 runs of var are left out" in merged.warnings[0]
+    assert "Left out: 2 runs of var" in merged.warnings[0]
 
 
 def test_a_newer_format_is_refused_untouched(bench):

@@ -10,7 +10,9 @@ from tests.benchmark.html_report.made_up import scores
 def test_mapped_scores_equal_the_stored_ones(tmp_path, monkeypatch):
     monkeypatch.setattr("mtsad.benchmark.store.npz.MAPPED_FROM_BYTES", 2000)
     stored = scores(times=np.arange(300).astype("datetime64[m]"))
-    stored = scores(times=stored.times, per_sensor=np.asfortranarray(stored.per_sensor))
+    stored = scores(
+        times=stored.times, per_sensor=np.asfortranarray(stored.per_sensor), rise=np.zeros(300)
+    )
     stored.save(tmp_path / "plain.npz")
     np.savez_compressed(tmp_path / "packed.npz", format_version=1, **vars(stored))
     for name in ("plain.npz", "packed.npz"):

@@ -101,9 +101,9 @@ def test_imputers_multiply_only_the_jobs_that_need_one():
     ]
 
 
-def test_the_default_sweep_is_the_five_methods_and_the_floors_on_the_plant():
+def test_the_default_sweep_is_the_five_methods_the_floors_and_the_ensemble_on_the_plant():
     plan = plan_sweep(Sweep())
-    assert (len(plan.jobs), plan.folder.name) == (30, "synthetic-unified-demo")
+    assert (len(plan.jobs), plan.folder.name) == (33, "synthetic-unified-demo")
 
 
 def test_a_method_that_no_requested_scorer_fits_keeps_its_own():

@@ -5,13 +5,14 @@ import argparse
 from mtsad.benchmark.job.environment import hardware, package_versions
 from mtsad.benchmark.job.process_setup import tune_process
 from mtsad.models.registry import GROUPS
-from tests.speed import evaluation, latency, methods, sweeps
+from tests.speed import detecting, evaluation, latency, methods, sweeps
 
 SECTIONS = {
     section.__name__: section
     for section in (
         *(methods.steps, methods.overhead, methods.growth, methods.memory),
         *(latency.latency, latency.stream),
+        *(detecting.detect, detecting.start, detecting.ensemble),
         *(evaluation.scorers, evaluation.metrics, evaluation.readers),
         *(sweeps.workers, sweeps.resume),
     )
@@ -28,7 +29,10 @@ def main(argv=None):
     parser.add_argument("--budget", help="network sizes, in place of each table's own")
     parser.add_argument("--rows", type=int, default=23_700, help="the base length of a series")
     parser.add_argument("--seconds", type=float, default=4, help="least time for a comparison")
-    parser.add_argument("--stream-rows", type=int, default=1_000_000)
+    parser.add_argument("--stream-rows", type=int, default=200_000)
+    parser.add_argument("--file-rows", type=int, default=500_000, help="of the file for `detect`")
+    parser.add_argument("--rounds", type=int, default=3, help="of a command; the best counts")
+    parser.add_argument("--data", help="a folder with smd/, for the ensemble; else made-up rows")
     parser.add_argument("--jobs", type=int, default=5000, help="of the sweep that is resumed")
     options = parser.parse_args(argv)
     tune_process()

@@ -6,6 +6,7 @@ import numpy as np
 import psutil
 
 from mtsad.benchmark import Detector
+from mtsad.models.registry import GROUPS
 from tests.speed.methods import waves
 from tests.speed.timing import in_child, print_table, seconds_of
 
@@ -14,9 +15,11 @@ TURNS, ROWS_A_TURN = 20, 50
 
 
 def _detector(name, options):
-    brief = {"epochs": 1, "steps_per_epoch": 2}
+    brief = {"epochs": 1, "steps_per_epoch": 2} if name in GROUPS["papers"] else {}
     budget = options.budget or "cpu"
-    return Detector.fit(waves(2000, SENSORS), name, budget=budget, settings=brief, on_warning=print)
+    return Detector.fit(
+        waves(2000, SENSORS), name, budget=budget, settings=brief, on_warning=[].append
+    )
 
 
 def _milliseconds(detector, rows):
@@ -25,23 +28,23 @@ def _milliseconds(detector, rows):
 
 def _method_rows(options):
     """The methods take turns, so that a slow spell of the machine falls on all of them."""
-    detectors = [_detector(name, options) for name in options.models]
+    names = [*options.models, "var", "ensemble"]
+    detectors = [_detector(name, options) for name in names]
     turns = np.split(waves(TURNS * ROWS_A_TURN, SENSORS), TURNS)
     times = np.hstack([[_milliseconds(each, rows) for each in detectors] for rows in turns])
-    return list(zip(options.models, *np.quantile(times, [0.5, 0.99], axis=1), strict=True))
+    return list(zip(names, *np.quantile(times, [0.5, 0.99], axis=1), strict=True))
 
 
-def _long_stream(options):
-    """CST-GL's sliding scorer, which keeps the most state, behind a forecaster that is quick."""
-    detector = Detector.fit(waves(2000, SENSORS), "var", scorer="pca")
+def _long_stream(options, model, scorer):
+    detector = Detector.fit(waves(2000, SENSORS), model, scorer=scorer, on_warning=[].append)
     rows, tenth = waves(5000, SENSORS), options.stream_rows // 10
     table = []
     for part in range(1, 11):
         times = _milliseconds(detector, (rows[row % len(rows)] for row in range(tenth)))
         table.append(
-            (f"{part * tenth:,}", np.median(times), psutil.Process().memory_info().rss / 1e6)
+            (model, f"{part * tenth:,}", np.median(times), psutil.Process().memory_info().rss / 1e6)
         )
-    return [table[0], table[4], table[9]]
+    return [table[0], table[9]]
 
 
 def latency(options):
@@ -53,8 +56,12 @@ def latency(options):
 
 
 def stream(options):
+    """CST-GL's sliding scorer keeps the most state, and `var` is a quick forecaster for it."""
+    streams = [
+        partial(_long_stream, options, *each) for each in (("var", "pca"), ("ensemble", None))
+    ]
     print_table(
-        "A long stream through `var` with the `pca` scorer",
-        ["Rows so far", "Median of the last tenth, ms", "Resident memory, MB"],
-        in_child(partial(_long_stream, options)),
+        "A long stream through `var` with the `pca` scorer, and through `ensemble`",
+        ["Method", "Rows so far", "Median of the last tenth, ms", "Resident memory, MB"],
+        [row for each in streams for row in in_child(each)],
     )

@@ -26,10 +26,9 @@ WITHOUT = {
     "surprise": ["signed_surprise"],
     "lasting": ["signed_lasting"],
     "level": ["signed_level"],
-    "short": ["squared_short"],
-    "medium": ["squared_medium"],
-    "long": ["squared_long"],
-    "all three windows": ["squared_short", "squared_medium", "squared_long"],
+    "short": ["slow_short"],
+    "long": ["slow_long"],
+    "short and long": ["slow_short", "slow_long"],
     "all three others": ["signed_surprise", "signed_lasting", "signed_level"],
 }
 
@@ -71,6 +70,7 @@ def parts(data):
         whole, var = outputs_of("ensemble", split), outputs_of("var", split)
         row = {"group": group, "ensemble": auprc("adaptive", whole, split)}
         row["static"] = auprc("adaptive:adapts=false", whole, split)
+        row["no limit on the echo"] = auprc("adaptive:echo=1000000", whole, split)
         for name, keys in WITHOUT.items():
             kept = [{key: each[key] for key in each.keys() - keys} for each in whole]
             row[f"without {name}"] = auprc("adaptive", kept, split)

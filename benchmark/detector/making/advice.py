@@ -32,18 +32,18 @@ def about_dirt(dirt: Dirt, recording: Recording, is_cleaned: bool) -> Iterator[s
         return
     if dirt.totals:
         yield (
-            f"{listing(dirt.totals)} only counts up, so it will leave its training range and raise "
-            f"alarms. Pass it to --drop-sensors, {_REMEDY}."
+            f"A sensor that only counts up will leave its training range and raise alarms: "
+            f"{listing(dirt.totals)}. Pass it to --drop-sensors, {_REMEDY}."
         )
     if flickering := [name for name, (_, flicker) in dirt.constants.items() if flicker]:
         yield (
-            f"{listing(flickering)} is constant but for rounding, so its last digit may rule the "
-            f"score. Pass it to --drop-sensors, {_REMEDY}."
+            f"The last digit of a sensor that is constant but for rounding may rule the score: "
+            f"{listing(flickering)}. Pass it to --drop-sensors, {_REMEDY}."
         )
     if still := [name for name, (_, flicker) in dirt.constants.items() if not flicker]:
         yield (
-            f"{listing(still)} is constant in training, so its unit decides how much a change "
-            f"counts. To be free of that, pass it to --drop-sensors, {_REMEDY}."
+            f"Where a sensor is constant in training, its unit decides how much a change counts: "
+            f"{listing(still)}. To be free of that, pass it to --drop-sensors, {_REMEDY}."
         )
 
 

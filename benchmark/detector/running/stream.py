@@ -19,11 +19,7 @@ from mtsad.scorers import Outputs, ScorerError
 
 _BYTES_FOR_PLACES = 2**30
 _FEWEST_PLACES = 16
-_LASTING = {
-    CHANGED: "has changed and has stayed so since",
-    DEAD: "has been dead since",
-    FROZEN: "has been frozen since",
-}
+_LASTING = {CHANGED: "changed and {} stayed so", DEAD: "been dead", FROZEN: "been frozen"}
 
 
 class Stream:
@@ -95,7 +91,8 @@ class Stream:
                 is_all = 1 < len(names) == len(self.fitted.record.sensors)
                 who = "Every sensor" if is_all else listing(names) or "The score"
                 who += event.group and f" of {event.group}"
-                text = f"{who} {_LASTING[event.kind]} {event.start}."
+                has = "have" if names[1:] and not is_all else "has"
+                text = f"{who} {has} {_LASTING[event.kind].format(has)} since {event.start}."
                 self.notes.recurring(f"{event.kind} {names[:1]}", text)
 
     def _numbered(self, rows: Rows) -> Rows:

@@ -64,7 +64,7 @@ def alarm_report(findings: Findings, source: str) -> AlarmReport:
             _listed(alarms, lead) or '<p class="lead">None.</p>',
         ),
         "lasting": ("Lasting", "What has lasted", _listed(lasting, "The longest comes first.")),
-        "data": ("Data", "Gaps and warnings", html_list(notes, "warnings")),
+        "gaps": ("Data", "Gaps and warnings", html_list(notes, "warnings")),
     }
     data = {
         "timelines": [*map(_timeline, lines)],

@@ -138,7 +138,13 @@ def _signal(findings: Findings, column: int, values: Floats, expected: Floats) -
     if np.isfinite(expected).any() and not states:
         width = 0.0 if norms is None else float(np.nan_to_num(norms.band[column]))
         _, low, high = thin(np.where(np.isfinite(expected), expected, np.nan), _POINTS)
-        band = np.stack([low - width, high + width])
+        # A forecast from wild readings must not flatten the readings themselves.
+        seen = np.concatenate([values, usual or ()])
+        least, most = np.fmin.reduce(seen), np.fmax.reduce(seen)
+        reach = np.nan_to_num(
+            [least - (most - least) / 4 - width, most + (most - least) / 4 + width]
+        )
+        band = np.clip(np.stack([low - width, high + width]), *reach)
     words = {number: word for word, number in states.items()}
     return Signal(
         name, record.spelling.units.get(name, ""), *thin(values, _POINTS)[1:], band, usual, words
@@ -151,7 +157,9 @@ def _anomaly(signal: Signal, values: Floats, expected: Floats, band: float) -> s
         return f"{name} had no reading"
     errors = np.nan_to_num(np.abs(values - expected))
     if signal.band is not None and errors.max() > np.nan_to_num(band):
-        value, centre = float(values[errors.argmax()]), float(expected[errors.argmax()])
+        # The first large error, since a forecaster's largest may be at the return to normal.
+        row = (errors > max(errors.max() / 2, np.nan_to_num(band))).argmax()
+        value, centre = float(values[row]), float(expected[row])
         if not band > 0:
             seen, middle = signal.spelled(value, centre)
             return f"{name} {seen}{unit}, expected {middle}"
@@ -160,8 +168,7 @@ def _anomaly(signal: Signal, values: Floats, expected: Floats, band: float) -> s
     least, most = float(np.nanmin(values)), float(np.nanmax(values))
     if signal.usual and not signal.states and (least < signal.usual[0] or most > signal.usual[1]):
         is_low = signal.usual[0] - least > most - signal.usual[1]
-        seen, low, high = signal.spelled(least if is_low else most, *signal.usual)
-        return f"{name} {seen}{unit}, where training had {low} to {high}"
+        return f"{name} {_against_training(signal, least if is_low else most)}"
     low, high = signal.spelled(least, most)
     seen = low if least == most else f"{low} to {high}"
     return f"{name} {seen}{unit}: within its range, but in an unfamiliar pattern"
@@ -178,12 +185,27 @@ def _condition(kind: str, who: str, signal: Signal, values: Floats, sensors: int
     if kind == NEW_STATE:
         return f"{signal.name} was {signal.text(known.max())}, which training never showed"
     assert kind == CHANGED
-    level, *usual = signal.spelled(
-        float(np.quantile(known, 0.5, method="lower")), *signal.usual or ()
+    changed, subject = (
+        f"{who or 'The score'} changed and stayed so",
+        f"{signal.name} " * (sensors != 1),
     )
-    subject = "" if sensors == 1 else f"{signal.name} "
-    before = f", where training had {usual[0]} to {usual[1]}" if usual and not signal.states else ""
-    return f"{who or 'The score'} changed and stayed so: {subject}about {level}{unit}{before}"
+    middle, low, high = np.quantile(known, [0.5, 0.1, 0.9], method="nearest").tolist()
+    if signal.usual is None or signal.states:
+        return f"{changed}: {subject}about {signal.text(middle)}{unit}"
+    outside = [
+        each for each in (middle, high, low) if not signal.usual[0] <= each <= signal.usual[1]
+    ]
+    if not outside:
+        return f"{changed}: {subject}about {signal.text(middle)}{unit}, in an unfamiliar pattern"
+    how = "about" if outside[0] == middle else "often"
+    return f"{changed}: {subject}{how} {_against_training(signal, outside[0])}"
+
+
+def _against_training(signal: Signal, value: float) -> str:
+    assert signal.usual is not None
+    seen, low, high = signal.spelled(value, *signal.usual)
+    usual = f"always {low}" if low == high else f"{low} to {high}"
+    return f"{seen} {signal.unit}".rstrip() + f", where training had {usual}"
 
 
 def _duration(fitted: Fitted, ends: Floats, rows: int) -> str:

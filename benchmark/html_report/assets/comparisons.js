@@ -1,5 +1,7 @@
 // Charts of the leaderboard's own figures. Each returns its content, or nothing.
 
+const MOST_BARS = 15;
+
 function chooseMetric(metrics) {
   const usual = metrics.find((metric) => metric.key === DATA.rankBy);
   return choice("Metric", metrics, (metric) => metric.label, { usual });
@@ -22,7 +24,38 @@ function figureMark(plot, x, { mean, spread, text }, style, description) {
   const fill = text.endsWith("‡") ? "#fff" : colour;
   return [
     svg("path", { d: bar, stroke: colour, opacity: 0.45, "stroke-width": 1.5 }),
-    svg("circle", { cx: x, cy: plot.y(mean), r: 3.5, fill, stroke: colour, "stroke-width": 1.5, ...tip(description) }),
+    marker(x, plot.y(mean), 3.5, style, { fill, stroke: colour, "stroke-width": 1.5, ...tip(description) }),
+  ];
+}
+
+function drawFinding({ table, width }) {
+  if (!table?.metrics.length) return null;
+  const [metric, metricList] = chooseMetric(table.metrics);
+  const sign = metric.higherIsBetter ? -1 : 1;
+  const methods = table.methods.filter(({ figures }) => figures[metric.key])
+    .sort((a, b) => sign * (a.figures[metric.key].mean - b.figures[metric.key].mean));
+  const shown = methods.slice(0, MOST_BARS);
+  const figures = shown.map((method) => method.figures[metric.key]);
+  const axis = linearAxis(metric.label, [0, ...extentOf(figures)], 0);
+  const full = Math.min(width, 820);
+  const left = Math.min(Math.max(...shown.map((method) => textWidth(method.label))) + 12, 0.42 * full);
+  const room = full - left - Math.max(...figures.map(({ text }) => textWidth(text))) - 10;
+  const x = (value) => left + (room * (value - axis.low)) / (axis.high - axis.low);
+  const bars = shown.map(({ label: name }, i) => {
+    const [{ mean, spread, text }, y] = [figures[i], 20 * i + 10];
+    const place = { x: x(Math.min(0, mean)), y: y - 7, width: Math.abs(x(mean) - x(0)), height: 14 };
+    return [
+      label(left - 8, y, shortened(name, left - 10), "end", { class: "name", ...tip(name) }),
+      svg("rect", { class: i ? "bar" : "bar best", ...place, ...tip(`${name}\n${text}`) }),
+      spread > 0 && svg("path", { class: "spread", d: `M${x(mean - spread)} ${y}H${x(mean + spread)}` }),
+      label(x(Math.max(0, mean + spread)) + 6, y, text, "start"),
+    ];
+  });
+  const further = methods.length - shown.length;
+  return [
+    controls(metricList), picture(full, 20 * shown.length, `${metric.label} of each method`, bars),
+    further > 0 && html("p", { class: "notes" }, `The table below has ${counted(further, "further row")}.`),
+    marksNote(metric, figures),
   ];
 }
 

@@ -5,7 +5,7 @@ const COLOURS = [
   "#1f5fa8", "#e07b00", "#1a9466", "#b8348f", "#6b4fc8",
   "#2aa7cc", "#8a5a2b", "#8a9a12", "#d9435f", "#4d5866",
 ];
-const DASHES = ["none", "7 3", "2 3", "9 3 2 3"];
+const DASHES = ["none", "7 3", "2 3"];
 
 // What the reader has chosen, by the name of the control.
 const choices = new Map();
@@ -40,9 +40,25 @@ function bitsOf(packed, count) {
   return Array.from({ length: count }, (_, i) => Boolean(bytes[i >> 3] & (128 >> (i & 7))));
 }
 
+// Once the colours have run out, each round of them gets a dash pattern and a marker of its own.
+const roundOf = (style) => Math.floor(style / COLOURS.length);
+
 function strokeOf(style) {
-  const dash = DASHES[Math.floor(style / COLOURS.length) % DASHES.length];
+  const dash = DASHES[roundOf(style)] ?? `9 3${" 2 3".repeat(roundOf(style) - DASHES.length + 1)}`;
   return { stroke: colourOf(style), "stroke-dasharray": dash };
+}
+
+// A circle, then a triangle, a diamond, and stars with ever more points.
+function marker(x, y, radius, style, attributes) {
+  const round = roundOf(style);
+  const look = { class: "marker", fill: colourOf(style), ...attributes };
+  if (!round) return svg("circle", { cx: x, cy: y, r: radius, ...look });
+  const corners = round < 3 ? round + 2 : 2 * (round + 1);
+  const points = Array.from({ length: corners }, (_, i) => {
+    const [angle, reach] = [(2 * Math.PI * i) / corners, radius * (round >= 3 && i % 2 ? 0.6 : 1.45)];
+    return [x + reach * Math.sin(angle), y - reach * Math.cos(angle)];
+  });
+  return svg("path", { d: `${pathOf(points)}Z`, ...look });
 }
 
 // The chosen item, and its drop-down list. Lists of the same name move together.
@@ -75,8 +91,8 @@ function legendOf(name, series) {
   const entries = series.map(({ label, style }) => {
     const on = styles.includes(style);
     const next = on ? styles.filter((each) => each !== style) : [...styles, style];
-    const line = svg("path", { d: "M0 4H20", "stroke-width": 2.5, ...strokeOf(style) });
-    const sample = svg("svg", { width: 20, height: 8 }, line);
+    const line = svg("path", { d: "M0 6H26", "stroke-width": 2.5, ...strokeOf(style) });
+    const sample = svg("svg", { width: 26, height: 12 }, line, marker(13, 6, 3.5, style));
     return button(style, next, { "aria-pressed": on }, sample, label);
   });
   if (series.length > SHOWN_AT_FIRST) {

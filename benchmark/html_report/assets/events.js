@@ -1,4 +1,4 @@
-// One event: the row's score above a heat map of the sensors' scores.
+// One event: the row's score above a heat map of the sensors' scores, then their readings.
 
 const SENSOR_HEIGHT = 16;
 const HEAT_MAPS = {
@@ -6,8 +6,8 @@ const HEAT_MAPS = {
   graphGap: "Graph gap: how far each sensor's edges are from the stable graph",
 };
 
-function eventTitle({ number, start, stop }) {
-  return `${number}: ${rowsText(0, 1, start, stop).toLowerCase()}`;
+function eventTitle({ number, start, stop, time }) {
+  return `${number}: ${time ?? rowsText(0, 1, start, stop).toLowerCase()}`;
 }
 
 function heatMap(map, title, event, sensors, { left, width }) {
@@ -17,7 +17,7 @@ function heatMap(map, title, event, sensors, { left, width }) {
   const describe = (across, down) => {
     const i = Math.floor(down * map.sensors.length);
     const rows = rowsText(Math.floor(across * columns), columns, event.first, event.end);
-    return `${sensors[map.sensors[i]]}\nPlace ${map.places[i]} of ${sensors.length} over the event\n${rows}`;
+    return `${sensors[map.sensors[i]]}\nPlace ${map.places[i]} of ${sensors.length} over the event\n${rows}${timeAt(event, across)}`;
   };
   const names = map.sensors.map((sensor, i) => {
     const y = SENSOR_HEIGHT * (i + 0.5);
@@ -37,13 +37,26 @@ function heatMap(map, title, event, sensors, { left, width }) {
   const cells = matrix(levels.map((level) => level / TOP_LEVEL), columns, HEAT, { x: left, y: 0, width, height, ...tip(describe) });
   return [
     html("h4", {}, title),
-    picture(left + width + 8, height + 20, title, cells, names, ends, rowTicks(event.first, event.end, left, width, height)),
+    picture(left + width + 8, height + 20, title, cells, names, ends, spanTicks(event, left, width, height)),
     html(
       "div", { class: "keys" },
       colourKey(HEAT, map.scale.low, map.scale.high),
       map.scale.compressed && html("span", {}, "extremes compressed"),
     ),
   ];
+}
+
+function readings(entity, event, suspects, width) {
+  const signals = [...new Set([...suspects.slice(0, 3), ...event.causes.slice(0, 3)])].flatMap((sensor) => {
+    const signal = entity.signals[`${event.number} ${sensor}`];
+    const name = `Readings of ${entity.sensors[sensor]}${event.causes.includes(sensor) ? ", a known cause" : ""}`;
+    return signal ? [{ ...signal, highest: signal.highest ?? signal.lowest, name, band: null, states: [] }] : [];
+  });
+  if (!signals.length) return null;
+  const [points, rows] = [signals[0].lowest.length, event.end - event.first];
+  const times = event.times ?? signals[0].lowest.map((_, i) => `row ${whole(event.first + Math.floor((i * rows) / points))}`);
+  const span = [event.start, event.stop].map((row) => (points * (row - event.first)) / rows);
+  return signalCharts({ signals, times, span }, width, true);
 }
 
 function drawEvents({ table, width }) {
@@ -75,5 +88,6 @@ function drawEvents({ table, width }) {
     html("p", { class: "caption" }, html("b", {}, "Score of the row"), " ", facts.join(" · ")),
     picture(width, box.height + 2, "Score of the row", scoreStrip(pictures.timeline, event, run.style, box)),
     kinds.map((kind) => heatMap(pictures[kind], HEAT_MAPS[kind], event, entity.sensors, box)),
+    readings(entity, event, pictures.perSensor?.sensors ?? [], width),
   ];
 }

@@ -2,6 +2,7 @@
 
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const DRAWINGS = {
+  finding: drawFinding,
   missing: drawMissing,
   cost: drawCost,
   grid: drawGrid,

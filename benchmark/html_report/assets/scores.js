@@ -33,7 +33,10 @@ function flagBoxes(flags, left, width, attributes) {
   });
 }
 
-function rowTicks(first, end, left, width, y) {
+const timeAt = ({ times }, across) => (times ? `\nAbout ${times[Math.floor(across * times.length)]}` : "");
+
+function spanTicks({ first, end, times }, left, width, y) {
+  if (times) return timeTicks(times, left, width, y);
   const ticks = roundTicks(first, end - 1, Math.max(3, width / 90), 1).map((row) => {
     const x = left + (width * (row - first + 0.5)) / (end - first);
     const fits = x + textWidth(whole(row)) / 2 < left + width + 8;
@@ -42,7 +45,7 @@ function rowTicks(first, end, left, width, y) {
   return [label(left - 26, y + 12, "row", "end"), ticks];
 }
 
-// `span` has the rows `first` and `end`, and their `anomalous` flags.
+// `span` has the rows `first` and `end`, their `anomalous` flags, and perhaps `times`.
 function scoreStrip(timeline, span, style, { left, width, height }) {
   const [lowest, highest] = [timeline.lowest, timeline.highest].map((packed) => [...bytesOf(packed)]);
   const points = highest.length;
@@ -56,16 +59,17 @@ function scoreStrip(timeline, span, style, { left, width, height }) {
   const describe = (across) => {
     const i = Math.floor(across * points);
     const facts = `${anomalous[i] ? "Labelled anomaly" : "Normal"}, ${alarms[i] ? "alarm" : "no alarm"}`;
-    return `${rowsText(i, points, span.first, span.end)}\n${facts}`;
+    return `${rowsText(i, points, span.first, span.end)}${timeAt(span, across)}\n${facts}`;
   };
   const colour = colourOf(style);
+  const limit = timeline.risen ? pathOf(edge([...bytesOf(timeline.risen)])) : `M${left} ${y(thresholdLevel)}h${width}`;
   return [
     flagBoxes(anomalous, left, width, { class: "anomaly", y: 6, height: height - 6 }),
     flagBoxes(alarms, left, width, { class: "alarm", y: 0, height: 4 }),
     svg("path", { class: "scores", d: band, fill: colour, stroke: colour }),
     marks.map(([level, text]) => label(left - 5, y(level), text, "end")),
     thresholdLevel !== null && [
-      svg("path", { class: "threshold", d: `M${left} ${y(thresholdLevel)}h${width}` }),
+      svg("path", { class: "threshold", fill: "none", d: limit }),
       label(left - 5, y(thresholdLevel), timeline.threshold, "end", { class: "name" }),
     ],
     svg("rect", { class: "frame", x: left, y: 6, width, height: height - 6, "pointer-events": "all", ...tip(describe) }),
@@ -94,16 +98,16 @@ function drawTimelines({ table, width }) {
   if (!table.entities.length) return null;
   const [entity, runs, entityList] = chooseEntity(table);
   const [shown, legend] = legendOf("runs", runs);
-  const span = { first: 0, end: entity.rows, anomalous: entity.anomalous };
+  const span = { first: 0, end: entity.rows, anomalous: entity.anomalous, times: entity.times };
   const box = { left: 60, width: width - 68, height: 86 };
   const strips = shown.map((run) => {
     const facts = [`seed ${run.seed}`, run.auprc && `AUPRC ${run.auprc}`, ...stripNotes(run.timeline)];
     return [
       html("p", { class: "caption" }, html("b", {}, run.label), " ", facts.filter(Boolean).join(" · ")),
       picture(
-        width, box.height + 20, `Scores of ${run.label} by test row`,
+        width, box.height + 20, `Scores of ${run.label} over time`,
         scoreStrip(run.timeline, span, run.style, box),
-        rowTicks(0, entity.rows, box.left, box.width, box.height),
+        spanTicks(span, box.left, box.width, box.height),
       ),
     ];
   });
@@ -111,7 +115,7 @@ function drawTimelines({ table, width }) {
   return [
     lead(
       `One seed on ${counted(entity.rows, "test row")}`,
-      entity.times[0] && ` (${entity.times.join(" to ")})`,
+      entity.ends[0] && ` (${entity.ends.join(" to ")})`,
       `, with ${counted(entity.eventCount, "labelled event")}.`,
       rowsPerPoint > 1 && ` Each point spans the lowest to the highest score of up to ${whole(rowsPerPoint)} rows.`,
       drawnRowsNote(entity), " Click a method to show or hide it.",
@@ -133,7 +137,7 @@ function curvePanel(runs, size, { kind, title, across, up, area, chance }) {
     if (!at) continue;
     const [cx, cy] = place(...at);
     const facts = tip(`${name}, at its threshold\n${across} ${at[0] / 1000}\n${up} ${at[1] / 1000}`);
-    plot.add(svg("circle", { cx, cy, r: 4.5, fill: colourOf(run.style), stroke: "#fff", ...facts }));
+    plot.add(marker(cx, cy, 4.5, run.style, { stroke: "#fff", ...facts }));
   }
   return html("div", {}, html("h4", {}, title), plot.node);
 }

@@ -47,7 +47,7 @@ function signalChart({ name, lowest, highest, band, usual, states }, times, [sta
   return [
     html("h4", {}, name),
     picture(
-      width, height + 22, `Readings of ${name}`,
+      width, height + 22, name,
       svg("rect", { class: "during", x: x(start), y: 0, width: Math.max(2, x(stop) - x(start)), height }),
       ticks.map(([value, written]) => [
         svg("path", { class: "rule", d: `M${left} ${y(value)}h${inner}` }),

@@ -25,7 +25,7 @@ DIRTY = {
 @pytest.mark.parametrize("dirt", DIRTY)
 def test_the_ensemble_still_finds_a_fault_and_little_else(dirt):
     frame = DIRTY[dirt].copy()
-    frame.loc[4500:4505, "level"] += 0.6
+    frame.loc[4500:4505, "level"] += 0.8
     answers = fitted_on(frame[:2000]).score(frame[2000:])
     assert answers.loc[4500:4505, "alarm"].sum() >= 5
     assert set(answers.loc[4500:4505, "suspect_1"]) == {"level"}

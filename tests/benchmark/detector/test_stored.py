@@ -92,7 +92,8 @@ def test_results_csv_alone_gives_the_same_tables_and_a_page_without_pictures(sto
     assert "Warning" not in without.err
     for name in ("results.csv", "leaderboard.csv", "leaderboard.md"):
         assert (bare / name).read_bytes() == (whole / name).read_bytes()
-    assert sections_of((bare / "report.html").read_text("utf-8")) == ["leaderboard", "left-out"]
+    sections = sections_of((bare / "report.html").read_text("utf-8"))
+    assert sections == ["finding", "leaderboard", "left-out"]
 
 
 def test_a_detector_outlives_further_versions_of_its_method_and_scorer(stored, monkeypatch):

@@ -12,7 +12,7 @@ from mtsad.benchmark.html_report.page import write_html_report
 from mtsad.benchmark.leaderboard import build_leaderboard
 from mtsad.benchmark.store.fingerprint import fingerprint
 from mtsad.benchmark.store.job_folder import JobFolder
-from mtsad.benchmark.store.scores_file import StoredScores, padded_names
+from mtsad.benchmark.store.scores_file import StoredScores, padded_names, rows_around_events
 from tests.benchmark.leaderboard.results import sweep
 
 AWKWARD_NAMES = (
@@ -30,6 +30,7 @@ def scores(rows=300, sensors=6, seed=0, **changes):
     labels[rows // 5 : rows // 5 + 10] = labels[rows // 2 : rows // 2 + 40] = True
     per_sensor = rng.random((rows, len(names)), dtype=np.float32)
     per_sensor[labels, 2] += 2
+    near = rows_around_events(changes.get("labels", labels), ())
     usual = {
         "scores": per_sensor.sum(axis=1, dtype=np.float64),
         "labels": labels,
@@ -40,6 +41,9 @@ def scores(rows=300, sensors=6, seed=0, **changes):
         "event_causes": padded_names([[], [names[2]]]),
         "per_sensor": per_sensor,
         "graph": rng.random((len(names), len(names)), dtype=np.float32) ** 8,
+        "readings": 100 * per_sensor[near % rows],
+        "reading_rows": near,
+        "training_range": np.array([[0.0], [100]]).repeat(len(names), axis=1),
         "graph_gap": per_sensor[:, ::-1].copy(),
         "embeddings": rng.normal(size=(len(names), 4)).astype(np.float32),
     }

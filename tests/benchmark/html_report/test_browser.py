@@ -33,14 +33,14 @@ for (let table = 0; table < tables; table++) {
       check();
     }
   }
-  for (const node of all(".drawing :is(image, .frame, circle:last-of-type)")) {
+  for (const node of all(".drawing :is(image, .frame, .marker:last-of-type)")) {
     node.dispatchEvent(new PointerEvent("pointermove", { clientX: 300, clientY: 1e6 }));
     if (/NaN|undefined/.test(all("#tip")[0].textContent)) problems.push(all("#tip")[0].textContent);
   }
 }
 """
 EVERY_LINK = [
-    *("Leaderboard", "Missing data", "Cost", "Scorers"),
+    *("Finding", "Leaderboard", "Missing data", "Cost", "Scorers"),
     *("Timelines", "Curves", "Events", "Graphs"),
 ]
 
@@ -71,14 +71,13 @@ def test_sorting_and_choosing(tmp_path):
         "strips": [["m10", "m9"], ["m9"], 2],
         "focused": "m10",
         "rows": ["other"],
-        "links": ["Leaderboard", "Left out"],
+        "links": ["Finding", "Leaderboard", "Left out"],
     }
 
 
 def test_a_one_row_spike_and_event_are_drawn_where_they_are(tmp_path):
-    stored = scores(rows=450_000, sensors=3)
-    stored.labels[:] = False
-    stored.labels[90_000], stored.scores[337_500] = True, 40
+    stored = scores(rows=450_000, sensors=3, labels=np.arange(450_000) == 90_000)
+    stored.scores[337_500] = 40
     rows = result_rows(["a"])
     store(tmp_path, rows, stored)
     steps = """
@@ -123,7 +122,7 @@ def test_odd_runs_are_drawn_without_an_error(tmp_path):
         store(tmp_path, of_case, stored)
         rows += of_case
     seen = in_browser(page_of(tmp_path, rows), TRY_EVERYTHING + "return seen;", tmp_path)
-    assert [" ".join(links[1:]) for links in seen] == [
+    assert [" ".join(links[2:]) for links in seen] == [
         "Timelines Events Graphs",
         "Timelines Curves Events Graphs",
         "Timelines Curves Events Graphs",
@@ -149,3 +148,29 @@ def test_30_methods_on_53_entities_of_127_sensors(tmp_path):
 
 def test_a_page_without_runs(tmp_path):
     assert in_browser(page_of(tmp_path, []), 'return texts("h2");', tmp_path) == ["Leaderboard"]
+
+
+def test_it_leads_with_the_finding_and_draws_times_and_readings(tmp_path):
+    rows = [*runs("a", [0.9, 0.8, 0.85]), *runs("b", [0.5, 0.41, 0.44]), *runs("random", [0.1] * 3)]
+    times = np.datetime64("2024-05-01") + np.arange(300).astype("timedelta64[m]")
+    store(tmp_path, identified(rows), scores(times=times))
+    steps = """
+    const bars = all("#finding .bar").map((bar) => bar.getBBox().width);
+    return [texts(".finding")[0], bars[1] / bars[0], texts("#timelines text"), texts("#events h4")];
+    """
+    said, ratio, ticks, headings = in_browser(page_of(tmp_path, rows), steps, tmp_path)
+    assert said.endswith(
+        "a leads with AUPRC 0.850. The best other model is b, with 0.450. "
+        "The lead holds over seeds (p < 0.05). Random scores get 0.100."
+    )
+    assert ratio == pytest.approx(0.45 / 0.85, rel=1e-3)
+    assert "2024-05-01 00:00:00" in ticks
+    assert "Readings of sensor 2" in headings
+
+
+def test_no_two_rows_look_the_same(tmp_path):
+    steps = """
+    const looks = [(style) => JSON.stringify(strokeOf(style)), (s) => marker(0, 0, 4, s).outerHTML];
+    return looks.map((look) => new Set(Array.from({ length: 120 }, (_, i) => look(i))).size);
+    """
+    assert in_browser(page_of(tmp_path, result_rows()), steps, tmp_path) == [120, 120]

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mtsad.benchmark import write_report
+from mtsad.benchmark import UsageError, write_report
 from mtsad.benchmark.audit.tables import write_audit
+from mtsad.benchmark.cli import main
 from mtsad.benchmark.html_report import gallery
 from mtsad.benchmark.html_report.encoding import TOP_LEVEL, to_json
 from mtsad.benchmark.leaderboard import build_leaderboard
 from mtsad.benchmark.store.results_file import write_rows
 from mtsad.benchmark.store.scores_file import padded_names
+from tests.benchmark.detector import plant
 from tests.benchmark.html_report.made_up import (
     AWKWARD_NAMES,
     data_of,
@@ -62,7 +64,7 @@ def test_report_draws_the_scores_of_every_merged_folder(tmp_path):
         store(tmp_path / model, rows, scores())
     write_report([tmp_path / "a", tmp_path / "b"], tmp_path / "merged")
     page = (tmp_path / "merged" / "report.html").read_text("utf-8")
-    assert sections_of(page) == ["leaderboard", "cost", *PICTURES]
+    assert sections_of(page) == ["finding", "leaderboard", "cost", *PICTURES]
     assert drawn_runs(page) == {(0, "e0"): [(0, 0), (1, 0)]}
 
 
@@ -95,15 +97,15 @@ def test_names_stay_text_and_nothing_is_fetched(tmp_path):
 def test_sections_with_nothing_to_show_are_left_out(tmp_path):
     rows = result_rows()
     only_results = page_of(tmp_path, rows)
-    assert sections_of(only_results) == ["leaderboard", "cost", "left-out"]
+    assert sections_of(only_results) == ["finding", "leaderboard", "cost", "left-out"]
     assert "No pictures for single runs: their scores were not" in only_results
 
     store(tmp_path, rows, scores(labels=np.zeros(300, dtype=bool), graph=None, embeddings=None))
     one_class = page_of(tmp_path, identified(runs("a", [np.nan], entity="e0")))
-    assert sections_of(one_class) == ["leaderboard", "timelines"]
+    assert sections_of(one_class) == ["finding", "leaderboard", "timelines"]
 
     all_failed = page_of(tmp_path, identified(runs("a", [None, None])))
-    assert sections_of(all_failed) == ["leaderboard"]
+    assert sections_of(all_failed) == ["finding", "leaderboard"]
     assert "2 failed" in all_failed
     assert "Out of memory" in all_failed
     assert "There are no runs" in page_of(tmp_path, [])
@@ -197,3 +199,24 @@ def test_30_methods_on_53_entities_of_127_sensors_stay_within_the_size_bound(tmp
     assert 2_900_000 < len(to_json(data_of(page)["tables"][0]["entities"])) <= 3_000_000
     assert len(page.encode()) < 3_200_000
     assert "of 1,590 pairs" in page
+
+
+def test_an_events_readings_are_those_of_the_file(bench, tmp_path):
+    labelled = plant.labelled()
+    report = bench(dataset=None, train=plant.normal(), test=labelled, models="var")
+    (entity,) = data_of((report.folder / "report.html").read_text("utf-8"))["tables"][0]["entities"]
+    flow = entity["signals"][f"1 {entity['sensors'].index('flow')}"]
+    assert flow["lowest"] == pytest.approx(labelled["flow"][15:50].tolist())
+    training = plant.normal()["flow"][:360]
+    assert flow["usual"] == pytest.approx([training.min(), training.max()])
+
+
+def test_models_narrow_the_tables_and_lose_no_run(tmp_path):
+    record = {"setup_id": "s", "data_checksum": "d", "format_version": 1, "vus_window": 2}
+    write_rows(tmp_path / "results.csv", result_rows(["a", "a:big", "ab", "var"], **record))
+    assert main(["report", str(tmp_path), "--models", "a,floors"]) == 0
+    (table,) = data_of((tmp_path / "report.html").read_text("utf-8"))["tables"]
+    assert {method["model"] for method in table["methods"]} == {"a", "a:big", "var"}
+    assert len(write_report([tmp_path]).results) == 8
+    with pytest.raises(UsageError, match="no model 'b'"):
+        write_report([tmp_path], models=["b"])

@@ -24,7 +24,7 @@ def test_each_point_has_the_extremes_of_its_rows(rows):
 
 
 def test_an_alarm_is_exact_where_levels_are_not():
-    drawn = timeline(np.array([0, 5, 5 + 1e-12, 10]), threshold=5)
+    drawn = timeline(values := np.array([0, 5, 5 + 1e-12, 10]), 5, values > 5)
     assert unpacked(drawn["highest"]).tolist() == [0, 128, 128, 255]
     assert drawn["thresholdLevel"] == 128
     assert flagged(drawn["alarms"]) == [2, 3]
@@ -33,7 +33,7 @@ def test_an_alarm_is_exact_where_levels_are_not():
 def test_a_huge_spike_leaves_the_threshold_clear_of_the_normal_scores():
     values = np.random.default_rng(0).random(500)
     values[7] = 1e6
-    drawn = timeline(values, threshold=2)
+    drawn = timeline(values, 2, values > 2)
     assert drawn["scale"]["compressed"]
     assert drawn["thresholdLevel"] > np.delete(unpacked(drawn["highest"]), 7).max() + 15
 
