@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from mtsad.benchmark.detector.detector import Detector
     from mtsad.benchmark.errors import UsageError
+    from mtsad.benchmark.metrics import compute_metrics
     from mtsad.benchmark.report.writing import Report, write_report
     from mtsad.benchmark.reproduce.runner import reproduce_table
+    from mtsad.benchmark.sweep.outside_scores import add_scores
     from mtsad.benchmark.sweep.request import Sweep
     from mtsad.benchmark.sweep.runner import run_sweep
 
@@ -17,6 +19,8 @@ _MODULE_OF = {
     "Report": "report.writing",
     "Sweep": "sweep.request",
     "UsageError": "errors",
+    "add_scores": "sweep.outside_scores",
+    "compute_metrics": "metrics",
     "reproduce_table": "reproduce.runner",
     "run_sweep": "sweep.runner",
     "write_report": "report.writing",
@@ -27,6 +31,8 @@ __all__ = [
     "Report",
     "Sweep",
     "UsageError",
+    "add_scores",
+    "compute_metrics",
     "reproduce_table",
     "run_sweep",
     "write_report",

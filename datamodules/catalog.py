@@ -76,12 +76,15 @@ def load_dataset(
     return with_health_warnings(dataset)
 
 
-def load_files(test: Any, train: Any = None, options: ReadOptions | None = None) -> Dataset:
+def load_files(
+    test: Any, train: Any = None, options: ReadOptions | None = None, *, labels: Any = None
+) -> Dataset:
     """Own data: a file, a folder, a data frame, an array, or a list of them.
 
-    With `train` the default protocol is `one-class`; without, it is `unified`.
+    With `train` the default protocol is `one-class`; without, it is `unified`. `labels` has 0 or 1
+    for each row of a `test` without a label column.
     """
-    dataset = read_own(test, train, options or ReadOptions())
+    dataset = read_own(test, train, options or ReadOptions(), labels=labels)
     for entity in dataset.entities:
         check_labels(entity.labelled, str(test) if isinstance(test, str | Path) else entity.name)
     return with_health_warnings(dataset)

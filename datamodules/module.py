@@ -1,10 +1,12 @@
 """The LightningDataModule for both protocols, with or without hidden values."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from lightning import LightningDataModule
 
+from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.prepared import NO_IMPUTER, prepare
 from mtsad.datamodules.protocols import Split
 from mtsad.datamodules.windows import WindowLoader, WindowSource, stretch_starts
@@ -14,7 +16,8 @@ class WindowDataModule(LightningDataModule):
     """Masks and scales a split, and serves its windows.
 
     The masking happens at once, since a method is built for `len(module.series.sensors)` sensors.
-    Then call `set_windows(**method.loader_settings())`.
+    Under a `Trainer` the windows follow the method, unless `set_windows` has chosen them. Without
+    an `imputer`, a method that takes no missing values gets each sensor's last one, as in a sweep.
     """
 
     def __init__(
@@ -22,14 +25,15 @@ class WindowDataModule(LightningDataModule):
         split: Split,
         *,
         missing_rate: float = 0.0,
-        imputer: str = NO_IMPUTER,
+        imputer: str | None = None,
         seed: int = 0,
         scales: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__()
-        self.split, self.imputer, self.seed = split, imputer, seed
+        self.split, self.imputer, self.seed = split, imputer or NO_IMPUTER, seed
         self.series = prepare(split, missing_rate, seed, scales)
         self.set_windows(span=1)
+        self._chooses_imputer, self._chooses_windows = imputer is None, True
 
     def set_windows(
         self,
@@ -45,21 +49,37 @@ class WindowDataModule(LightningDataModule):
 
         If `padded`, training also gets the windows that reach back past the start of a stretch.
         """
-        self._padded = padded
+        self._padded, self._chooses_windows = padded, False
         self._span, self._stride, self._shuffle = span, stride, shuffle
         self._batch_size, self._scoring_batch_size = batch_size, scoring_batch_size
         self._validation_windows = validation_windows
-        self.source = WindowSource(
-            self.series.values,
-            self.split.series.breaks,
-            span,
-            self.imputer,
-            self.series.scaler.mean,
-        )
+        self.source = self._new_source()
+
+    def _new_source(self) -> WindowSource:
+        series, breaks = self.series, self.split.series.breaks
+        return WindowSource(series.values, breaks, self._span, self.imputer, series.scaler.mean)
 
     def setup(self, stage: str) -> None:
         if self.trainer is not None:
+            if hasattr(method := self.trainer.lightning_module, "loader_settings"):
+                self._follow(method)
             self.source.move_to(self.trainer.strategy.root_device)
+
+    def _follow(self, method: Any) -> None:
+        if method.sensors != len(self.series.sensors):
+            raise DataError(
+                f"The method was built for another number of sensors ({method.sensors}) than the "
+                f"data has ({len(self.series.sensors)}). Use len(data.series.sensors)."
+            )
+        has_gaps = self._chooses_imputer and np.isnan(self.series.values).any()
+        if has_gaps:
+            self.imputer = NO_IMPUTER if method.traits.takes_missing else "last"
+        # Windows of another length were set for another method.
+        if self._chooses_windows or method.span not in (1, self._span):
+            self.set_windows(**method.loader_settings())
+            self._chooses_windows = True
+        elif has_gaps:
+            self.source = self._new_source()
 
     def train_dataloader(self) -> WindowLoader:
         rows = np.arange(self.split.validation_start)

@@ -31,7 +31,7 @@ class Split:
     """One entity's training, validation and test rows, end to end in `series`.
 
     The series has no labels, so that nothing which trains on it can read them. Causes count from
-    the first test row.
+    the first test row. The last two fields are what metrics need to know of the dataset.
     """
 
     entity: str
@@ -42,6 +42,8 @@ class Split:
     validation_labels: NDArray[np.bool_] | None
     test_labels: NDArray[np.bool_]
     test_causes: tuple[Cause, ...] = ()
+    vus_window: int = DatasetSpec.vus_window
+    seconds_per_row: int | None = None
 
     @property
     def test_breaks(self) -> tuple[int, ...]:
@@ -84,6 +86,9 @@ def split_dataset(
         _split_unified(entity) if protocol == UNIFIED else _split_one_class(entity, spec)
         for entity in entities
     ]
+    pooling = spec.pooling if protocol == ONE_CLASS else 1
+    seconds = spec.seconds_per_row and spec.seconds_per_row * pooling
+    splits = [replace(each, vus_window=spec.vus_window, seconds_per_row=seconds) for each in splits]
     return [_checked(_without(split, dropped)) for split in splits]
 
 

@@ -3,10 +3,7 @@
 import ast
 import inspect
 import math
-import random
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Annotated, Any, ClassVar
 
@@ -17,6 +14,7 @@ from pydantic import BeforeValidator, create_model
 
 from mtsad.models.errors import MethodError
 from mtsad.models.estimator import EstimatorConfig, EstimatorMethod, Rows
+from mtsad.models.randomness import own_randomness
 
 _SEED_ARGUMENT = "random_state"
 _WORDS = {"none": None, "null": None, "true": True, "false": False}
@@ -30,7 +28,11 @@ class AdapterConfig(EstimatorConfig):
 
 
 class AdaptedEstimator(EstimatorMethod[AdapterConfig]):
-    estimator_type: ClassVar[type]
+    source: ClassVar[Any]
+    """The estimator's class, or an instance of which each fit gets a copy."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _blank, (type(self).source,), self.__getstate__()
 
     @property
     def span(self) -> int:
@@ -38,13 +40,10 @@ class AdaptedEstimator(EstimatorMethod[AdapterConfig]):
 
     def fit_estimator(self, rows: Rows) -> Any:
         given = self.config.model_dump(exclude=set(AdapterConfig.model_fields))
-        parameters = inspect.signature(self.estimator_type).parameters
-        if _SEED_ARGUMENT in parameters:
-            given[_SEED_ARGUMENT] = self.seed
         # Some estimators train a network, and some draw from the global generators.
-        with _seeded(self.seed), torch.enable_grad():
+        with own_randomness(self.seed), torch.enable_grad():
             try:
-                estimator = self.estimator_type(**given)
+                estimator = _new_estimator(type(self).source, given, self.seed)
                 estimator.fit(rows.copy())
             except (ValueError, TypeError) as error:
                 raise MethodError(f"{type(self).__name__} cannot be fitted: {error}") from error
@@ -56,7 +55,8 @@ class AdaptedEstimator(EstimatorMethod[AdapterConfig]):
 
         score = _each_alone if self._row_by_row else _together
         # scikit-learn's own detectors give outliers the lower values.
-        sign = -1 if isinstance(self.estimator, OutlierMixin) else 1
+        last_step = getattr(self.estimator, "_final_estimator", self.estimator)
+        sign = -1 if isinstance(last_step, OutlierMixin) else 1
         return sign * score(self.estimator, rows)
 
     def _reads_its_batch(self, estimator: Any, training: Rows) -> bool:
@@ -76,31 +76,59 @@ class AdaptedEstimator(EstimatorMethod[AdapterConfig]):
         return not np.allclose(_together(estimator, rows), alone, rtol=1e-5, atol=slack)
 
 
-def is_estimator(found: type) -> bool:
+def is_estimator(found: object) -> bool:
     return hasattr(found, "fit") and hasattr(found, "decision_function")
 
 
 @cache
 def adapted(estimator_type: type) -> type[AdaptedEstimator]:
     """The constructor's arguments become settings, except those whose default is an object."""
+    named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+    parameters = inspect.signature(estimator_type).parameters.values()
+    defaults = {each.name: each.default for each in parameters if each.kind in named}
+    return _adapted(estimator_type, estimator_type, defaults)
+
+
+def adapted_instance(estimator: Any) -> type[AdaptedEstimator]:
+    """Its settings are the plain values of `get_params`, if it has that."""
+    values = estimator.get_params(deep=False) if hasattr(estimator, "get_params") else {}
+    return _adapted(estimator, type(estimator), values)
+
+
+def _adapted(source: Any, kind: type, defaults: dict[str, Any]) -> type[AdaptedEstimator]:
     fields: dict[str, Any] = {}
-    for name, parameter in inspect.signature(estimator_type).parameters.items():
-        is_required = parameter.default is parameter.empty
-        is_named = parameter.kind in (parameter.POSITIONAL_OR_KEYWORD, parameter.KEYWORD_ONLY)
+    for name, default in defaults.items():
+        is_required = default is inspect.Parameter.empty
         is_taken = name in (_SEED_ARGUMENT, *AdapterConfig.model_fields) or name.startswith("_")
-        if is_named and not is_taken and (is_required or _is_plain(parameter.default)):
-            fields[name] = (
-                _setting_type(parameter.default),
-                ... if is_required else parameter.default,
-            )
+        if not is_taken and (is_required or _is_plain(default)):
+            fields[name] = (_setting_type(default), ... if is_required else default)
     with warnings.catch_warnings():
         # An argument may be called `copy`, as a method of every pydantic model is.
         warnings.filterwarnings("ignore", "Field .* (shadows|conflicts)")
         config_type = create_model("Settings", __base__=AdapterConfig, **fields)
-    members = {"estimator_type": estimator_type, "config_type": config_type}
-    return type(
-        estimator_type.__name__, (AdaptedEstimator,), members | {"__doc__": estimator_type.__doc__}
-    )
+    members = {"source": source, "config_type": config_type, "__doc__": kind.__doc__}
+    return type(kind.__name__, (AdaptedEstimator,), members)
+
+
+def _blank(source: Any) -> AdaptedEstimator:
+    """Pickle cannot find a class that was made here by its name."""
+    return object.__new__(adapted(source) if isinstance(source, type) else adapted_instance(source))
+
+
+def _new_estimator(source: Any, settings: dict[str, Any], seed: int) -> Any:
+    if isinstance(source, type):
+        takes_seed = _SEED_ARGUMENT in inspect.signature(source).parameters
+        return source(**settings | ({_SEED_ARGUMENT: seed} if takes_seed else {}))
+    from sklearn.base import clone
+
+    estimator = clone(source, safe=False)
+    if hasattr(estimator, "get_params"):
+        # Those of a pipeline's steps too.
+        seeds = [name for name in estimator.get_params() if name.endswith(_SEED_ARGUMENT)]
+        estimator.set_params(**settings | dict.fromkeys(seeds, seed))
+    elif hasattr(estimator, _SEED_ARGUMENT):
+        estimator.random_state = seed
+    return estimator
 
 
 def _together(estimator: Any, rows: Rows) -> Rows:
@@ -139,17 +167,3 @@ def _from_text(text: str) -> Any:
         return ast.literal_eval(text)
     except (ValueError, SyntaxError):
         return [*map(_from_text, text.split("+"))] if "+" in text else text
-
-
-@contextmanager
-def _seeded(seed: int) -> Iterator[None]:
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    with torch.random.fork_rng(devices=[]):
-        random.seed(seed)
-        np.random.seed(seed)  # noqa: NPY002
-        torch.manual_seed(seed)
-        try:
-            yield
-        finally:
-            random.setstate(python_state)
-            np.random.set_state(numpy_state)  # noqa: NPY002

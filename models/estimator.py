@@ -14,6 +14,7 @@ from mtsad.datamodules.batch import Batch
 from mtsad.models.config import MethodConfig, Traits
 from mtsad.models.errors import MethodError
 from mtsad.models.method import Method
+from mtsad.models.randomness import own_randomness
 
 Rows = NDArray[np.float64]
 RowCap = Annotated[int, Field(ge=2)]
@@ -75,7 +76,7 @@ class EstimatorMethod(Method[EstimatorConfigT]):
         self._fitted = []
         if len(self.training_rows):
             # Threads change the order of sums, and a refit has to equal the first fit.
-            with threadpool_limits(1):
+            with own_randomness(self.seed), threadpool_limits(1):
                 self._fitted = [self.fit_estimator(as_rows(self.training_rows))]
 
 

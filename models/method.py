@@ -1,20 +1,21 @@
 """The base class of every method."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import torch
-from lightning import LightningModule
 from torch import Tensor
 
 from mtsad.datamodules.batch import Batch
 from mtsad.models.config import MethodConfig, Traits
+from mtsad.models.errors import MethodError
+from mtsad.models.lightning_hooks import LightningHooks
 
 ConfigT = TypeVar("ConfigT", bound=MethodConfig)
 Settings = Mapping[str, Any]
 
 
-class Method(LightningModule, Generic[ConfigT]):
+class Method(LightningHooks, Generic[ConfigT]):
     """Maps windows to named outputs for their last rows.
 
     Used directly, it is a method fitted in one pass by `calibrate`. `TrainedMethod` adds gradient
@@ -73,6 +74,7 @@ class Method(LightningModule, Generic[ConfigT]):
         return True
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_load_checkpoint(checkpoint)
         stored = dict(checkpoint.get("hyper_parameters", {}).get("config") or {})
         lacking = {key: value for key, value in self.added_settings.items() if key not in stored}
         if stored and lacking:
@@ -92,9 +94,6 @@ class Method(LightningModule, Generic[ConfigT]):
     def warm_up(self) -> int:
         """Rows after a start whose scores are spoiled by the padding of their windows."""
         return self.span - 1
-
-    def calibrate(self, training: Iterable[Batch], validation: Iterable[Batch]) -> None:
-        """Fit what needs no gradient steps. Runs last, in eval mode, on the kept weights."""
 
     def outputs(self, batch: Batch) -> dict[str, Tensor]:
         """The outputs named in `traits`: `score` is (batch,), the others (batch, sensors).
@@ -120,22 +119,15 @@ class Method(LightningModule, Generic[ConfigT]):
         """Arguments for `lightning.Trainer`."""
         return {"max_epochs": 1, "limit_train_batches": 1, "num_sanity_val_steps": 0}
 
-    def configure_optimizers(self) -> Any:
-        return None
-
-    def training_step(self, batch: Batch, batch_index: int) -> Tensor | None:
-        return None
-
-    def validation_step(self, batch: Batch, batch_index: int) -> None:
-        return None
-
-    def on_train_end(self) -> None:
-        self.eval()
-        validation = self.trainer.val_dataloaders or ()
-        with torch.no_grad():
-            self.calibrate(
-                self.on_device(self.trainer.train_dataloader), self.on_device(validation)
-            )
+    def forward(self, batch: Batch) -> dict[str, Tensor]:
+        """The `outputs`, and which cells of the last row were `observed`."""
+        learned = [each for name, each in self.named_buffers() if name in self._sized_by_data]
+        try:
+            return self.predict_step(batch)
+        except (RuntimeError, ValueError, IndexError) as error:
+            if learned and not any(each.numel() for each in learned):
+                raise MethodError(f"{type(self).__name__} is not fitted. Fit it first.") from error
+            raise
 
     def predict_step(self, batch: Batch, batch_index: int = 0) -> dict[str, Tensor]:
         outputs = {**self.outputs(batch), "observed": batch.mask[:, -1]}
@@ -143,9 +135,6 @@ class Method(LightningModule, Generic[ConfigT]):
         if "forecast" in outputs and "residual" not in outputs:
             outputs["residual"] = last_row_less(batch, outputs["forecast"])
         return outputs
-
-    def on_device(self, batches: Any) -> Iterable[Batch]:
-        return _OnDevice(batches, self.device)
 
 
 def last_row_less(batch: Batch, expected: Tensor) -> Tensor:
@@ -156,16 +145,6 @@ def last_row_less(batch: Batch, expected: Tensor) -> Tensor:
 def errors(residual: Tensor) -> dict[str, Tensor]:
     """The outputs `residual`, which is observed less expected, and `error`, its size."""
     return {"residual": residual, "error": residual.abs()}
-
-
-class _OnDevice:
-    """Unlike a generator, this can be gone through more than once."""
-
-    def __init__(self, batches: Iterable[Batch], device: torch.device) -> None:
-        self.batches, self.device = batches, device
-
-    def __iter__(self) -> Any:
-        return (batch.to(self.device) for batch in self.batches)
 
 
 def _resize_buffers(method: Method[Any], state: Mapping[str, Tensor], prefix: str, *_: Any) -> None:

@@ -63,12 +63,12 @@ def installed_plugins() -> dict[str, EntryPoint]:
 def plugin_class(name: str) -> type[Method[Any]]:
     if not is_file_spec(name):
         forget_if_changed(_modules_of(name))
-        return _as_method(name, _imported(name))
+        return as_method(name, _imported(name))
     path, class_name = file_and_class(name)
     module = _loaded(path).module
     if not hasattr(module, class_name):
         raise MethodError(f"{path.name} defines no {class_name!r}. Write it as FILE.py:CLASS.")
-    return _as_method(name, getattr(module, class_name))
+    return as_method(name, getattr(module, class_name))
 
 
 def source_digest(name: str) -> str:
@@ -175,7 +175,7 @@ def _run_file(path: Path, source: bytes) -> ModuleType:
     return module
 
 
-def _as_method(name: str, found: object) -> type[Method[Any]]:
+def as_method(name: str, found: object) -> type[Method[Any]]:
     if not (isinstance(found, type) and issubclass(found, Method)):
         if isinstance(found, type) and is_estimator(found):
             return adapted(found)

@@ -66,6 +66,17 @@ def expand_groups(names: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(member for name in names for member in GROUPS.get(name, (name,))))
 
 
+def built_in_name(found: object) -> str | None:
+    """Of one of our own classes."""
+    module = getattr(found, "__module__", "")
+    for name, location in _LOCATIONS.items() if isinstance(found, type) else ():
+        if module.startswith(f"mtsad.models.{location.partition(':')[0]}") and (
+            method_class(name) is found
+        ):
+            return name
+    return None
+
+
 def method_version(name: str) -> str:
     version = str(method_class(name).version)
     return version if name in _LOCATIONS else f"{version}+{source_digest(name)}"

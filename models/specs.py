@@ -1,7 +1,7 @@
 """From a spec such as `cst-gl:no-gcn:window=10` to a method and its full config."""
 
 from dataclasses import dataclass
-from typing import Any, get_args, get_origin
+from typing import TYPE_CHECKING, Any, get_args, get_origin
 
 import torch
 from pydantic import ValidationError
@@ -9,7 +9,11 @@ from pydantic import ValidationError
 from mtsad.models.config import BUDGETS, MethodConfig
 from mtsad.models.errors import MethodError
 from mtsad.models.method import Method, Settings
+from mtsad.models.randomness import own_randomness
 from mtsad.models.registry import method_class, method_version
+
+if TYPE_CHECKING:
+    from mtsad.models.given import GivenMethod
 
 _SCORER_PREFIX = "scorer."
 
@@ -19,20 +23,25 @@ class ResolvedMethod:
     name: str
     type: type[Method[Any]]
     config: MethodConfig
+    given: "GivenMethod | None" = None
 
     @property
     def version(self) -> str:
+        if self.given is not None:
+            return f"{self.type.version}+{self.given.digest}"
         return method_version(self.name)
 
     def create(self, sensors: int, seed: int) -> Method[Any]:
-        torch.manual_seed(seed)
-        return self.type(sensors, self.config, seed)
+        with own_randomness(seed):
+            method = self.type(sensors, self.config, seed)
+            method.random_state = torch.get_rng_state()
+        return method
 
 
 def create_method(
     spec: str, sensors: int, *, budget: str = "paper", seed: int = 0, **settings: Any
 ) -> Method[Any]:
-    """An untrained method from a spec such as `cst-gl` or `cgsta:no-saa`. Seeds torch first."""
+    """An untrained method from a spec such as `cst-gl` or `cgsta:no-saa`."""
     return resolve_method(spec, budget, settings=settings).create(sensors, seed)
 
 
@@ -50,15 +59,17 @@ def resolve_method(
     dataset: str = "",
     protocol: str = "",
     settings: Settings | None = None,
+    given: "GivenMethod | None" = None,
 ) -> ResolvedMethod:
     """Lay over the paper's settings those of the dataset, budget, variants, `settings` and spec.
 
-    A key such as `scorer.components` is a setting of the method's scorer.
+    A key such as `scorer.components` is a setting of the method's scorer. With `given`, the spec
+    starts with its name.
     """
     if budget not in BUDGETS:
         raise MethodError(f"There is no budget {budget!r}. Use {', '.join(BUDGETS)}.")
     name, parts = split_spec(spec)
-    method = method_class(name)
+    method = given.type if given else method_class(name)
     chosen = {
         **method.dataset_settings.get(dataset, {}),
         **method.dataset_settings.get(f"{dataset}/{protocol}", {}),
@@ -71,7 +82,7 @@ def resolve_method(
         chosen.update(method.variants[variant])
     chosen.update(settings or {})
     chosen.update(part.partition("=")[::2] for part in parts if "=" in part)
-    return ResolvedMethod(name, method, _validated(name, method.config_type, chosen))
+    return ResolvedMethod(name, method, _validated(name, method.config_type, chosen), given)
 
 
 def _validated(name: str, config_type: type[MethodConfig], chosen: dict[str, Any]) -> MethodConfig:

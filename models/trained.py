@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from mtsad.datamodules.batch import Batch
 from mtsad.models.config import MethodConfig, TrainingConfig
 from mtsad.models.method import Method, Settings
+from mtsad.models.randomness import seed_torch
 
 TrainingConfigT = TypeVar("TrainingConfigT", bound=TrainingConfig)
 
@@ -128,7 +129,9 @@ class TrainedMethod(Method[TrainingConfigT]):
     def on_train_epoch_start(self) -> None:
         # Randomness and rate depend on the epoch alone, so a resumed fit equals an unbroken one.
         epoch = self.current_epoch
-        torch.manual_seed(int(np.random.SeedSequence([self.seed, epoch]).generate_state(1)[0]))
+        seed_torch(
+            int(np.random.SeedSequence([self.seed, epoch]).generate_state(1)[0]), self.device
+        )
         for optimizer in self.trainer.optimizers:
             for group in optimizer.param_groups:
                 first_rate = group.setdefault("initial_lr", group["lr"])
@@ -176,12 +179,13 @@ class TrainedMethod(Method[TrainingConfigT]):
         if self.config.patience is not None and epochs_since_best >= self.config.patience:
             self.trainer.should_stop = True
 
-    def on_train_end(self) -> None:
+    def _finish_fit(self) -> None:
         if self._best_weights:
             self.load_state_dict(self._best_weights)
-        super().on_train_end()
+        super()._finish_fit()
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        super().on_save_checkpoint(checkpoint)
         checkpoint["history"], checkpoint["best_weights"] = self.history, self._best_weights
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:

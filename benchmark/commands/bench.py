@@ -16,7 +16,7 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     summary = "train and score methods, and write a leaderboard"
     parser = commands.add_parser("bench", help=summary, description=f"{summary.capitalize()}.")
     add = parser.add_argument_group("data").add_argument
-    add("--dataset", metavar="NAME", help="see `mtsad data list` (default: synthetic)")
+    add("--dataset", metavar="A,B", help="see `mtsad data list` (default: synthetic)")
     add("--entities", metavar="A,B", help="only these machines, channels or files")
     add(
         "--train", metavar="FILE", nargs="+", help="your own files of normal operation, or a folder"
@@ -29,9 +29,13 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add_read_options(parser)
 
     add = parser.add_argument_group("what to run").add_argument
-    add("--models", metavar="A,B", help="see `mtsad models` (default: papers,floors)")
+    add("--models", metavar="A,B", help="see `mtsad models` (default: papers,floors,ensemble)")
     add("--scorers", metavar="A,B", help="apply each to every trained model (default: its own)")
-    add("--threshold", metavar="RULE", help="max, quantile, pot or best-f1 (default: by protocol)")
+    add(
+        "--threshold",
+        metavar="RULE",
+        help="max, quantile, tracking, pot or best-f1 (default: by protocol)",
+    )
     add("--missing-rates", metavar="0,0.3", help="shares of the cells to hide")
     add("--imputers", metavar="A,B", help="last (default), mean or spline")
     add(
@@ -100,18 +104,19 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def list_jobs(sweep: "Sweep") -> int:
-    from mtsad.benchmark.sweep.plan import plan_sweep
+    from mtsad.benchmark.sweep.plan import plan_sweeps
     from mtsad.benchmark.sweep.runner import survey
+    from mtsad.datamodules.tables.cells import counted
 
-    plan = plan_sweep(sweep)
-    to_run = {task.job.id for task in survey(plan)[1]}
-    for job in plan.jobs:
-        scorers = ", ".join(scoring.scorer for scoring in job.scorings)
-        print(f"{'to run' if job.id in to_run else 'done  '}  {job.title}; scored by {scorers}")
-    print(
-        f"{len(plan.jobs)} jobs, {len(to_run)} to run, under {plan.sweep.protocol} at the "
-        f"{plan.sweep.budget} budget, in {plan.folder}"
-    )
+    for plan in plan_sweeps(sweep):
+        to_run = {task.job.id for task in survey(plan)[1]}
+        for job in plan.jobs:
+            scorers = ", ".join(scoring.scorer for scoring in job.scorings)
+            print(f"{'to run' if job.id in to_run else 'done  '}  {job.title}; scored by {scorers}")
+        print(
+            f"{counted(len(plan.jobs), 'job')}, {len(to_run)} to run, under {plan.sweep.protocol} "
+            f"at the {plan.sweep.budget} budget, in {plan.folder}"
+        )
     return 0
 
 

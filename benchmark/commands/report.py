@@ -40,6 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
 def show_report(report: "Report") -> None:
     from mtsad.benchmark.leaderboard import print_leaderboard
     from mtsad.benchmark.leaderboard.terminal import print_tables
+    from mtsad.datamodules.tables.cells import counted
 
     for warning in report.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
@@ -48,7 +49,7 @@ def show_report(report: "Report") -> None:
     print(f"Tables are in {report.folder}, and plots in its report.html", file=sys.stderr)
     if report.failed:
         print(
-            f"{report.failed} runs failed. results.csv gives each cause, and error.txt in the "
-            "job's folder, if that was kept, the details.",
+            f"{counted(report.failed, 'run')} failed. results.csv gives each cause, and error.txt "
+            "in the job's folder, if that was kept, the details.",
             file=sys.stderr,
         )

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 
+from mtsad.benchmark.contract import habits
+from mtsad.benchmark.contract.rules import ContractError, close, require
 from mtsad.benchmark.contract.subject import Subject, Trial, trial_split, with_values
 from mtsad.benchmark.detector.detector import Detector
 from mtsad.benchmark.detector.making.assembly import assemble
@@ -20,28 +20,24 @@ from mtsad.datamodules.tables import Form
 from mtsad.models.adapter import AdaptedEstimator
 
 
-class ContractError(Exception):
-    """A method broke a rule that its scores can only be trusted under."""
-
-
 def scores_every_row(subject: Subject) -> None:
     """One finite score for each test row, and the outputs it declares."""
     trial = subject.usual
     _require_scores(trial, "on ordinary data")
-    _require(np.ptp(trial.scores) > 0, "It gives every row the same score.")
+    require(np.ptp(trial.scores) > 0, "It gives every row the same score.")
     rows, sensors = len(trial.scores), trial.method.sensors
     outputs = collect_outputs(trial.method, trial.data.test_dataloader())
     for name in subject.traits.outputs:
-        _require(name in outputs, f"It declares the output {name!r} but does not return it.")
+        require(name in outputs, f"It declares the output {name!r} but does not return it.")
         wanted, found = (rows,) if name == "score" else (rows, sensors), outputs[name].shape
-        _require(found == wanted, f"Its output {name!r} has shape {found}, not {wanted}.")
+        require(found == wanted, f"Its output {name!r} has shape {found}, not {wanted}.")
     if subject.traits.per_sensor:
-        _require(trial.per_sensor is not None, "It declares per-sensor scores but gives none.")
+        require(trial.per_sensor is not None, "It declares per-sensor scores but gives none.")
 
 
 def repeats(subject: Subject) -> None:
     """The same seed gives the same scores."""
-    _require(
+    require(
         np.array_equal(subject.run(trial_split()).scores, subject.usual.scores),
         "It does not repeat: two runs with one seed gave different scores. Draw randomness from "
         "torch's generator or from self.seed.",
@@ -54,9 +50,9 @@ def follows_its_seed(subject: Subject) -> None:
         return  # An estimator declares no traits, so there is nothing to hold it to.
     same = np.array_equal(subject.run(trial_split(), seed=1).scores, subject.usual.scores)
     if subject.traits.deterministic:
-        _require(same, "It is declared deterministic, but another seed gave other scores.")
+        require(same, "It is declared deterministic, but another seed gave other scores.")
     else:
-        _require(not same, "Another seed gave the same scores. Declare it deterministic.")
+        require(not same, "Another seed gave the same scores. Declare it deterministic.")
 
 
 def does_not_look_ahead(subject: Subject) -> None:
@@ -66,7 +62,7 @@ def does_not_look_ahead(subject: Subject) -> None:
     values = split.series.values.copy()
     values[split.test_start + kept :] = 7 - 3 * values[split.test_start + kept :]
     _, data = subject.build(with_values(split, values))
-    _require(
+    require(
         close(Trial.of(usual.method, data).scores[:kept], usual.scores[:kept], 1e-6),
         "It looks ahead: changing later rows changed the scores of earlier ones. A window's "
         "outputs must not depend on the other windows of its batch.",
@@ -79,7 +75,7 @@ def ignores_batching(subject: Subject) -> None:
     _, data = subject.build(usual.data.split, scoring_batch_size=23)
     whole = collect_outputs(usual.method, usual.data.test_dataloader())
     for name, values in collect_outputs(usual.method, data.test_dataloader()).items():
-        _require(
+        require(
             close(values, whole[name], 1e-4),
             f"Its output {name!r} depends on how rows are batched. Key noise in scoring by seed "
             "and row, and keep no state between batches.",
@@ -93,8 +89,8 @@ def does_not_fit_on_test_rows(subject: Subject) -> None:
         values = split.series.values.copy()
         values[split.test_start :] = 5 * values[split.test_start :][::-1] + 2
         other = subject.run(replace(with_values(split, values), test_labels=~split.test_labels))
-        _require(_same_weights(other, original), "Its weights depend on the test rows.")
-        _require(other.threshold == original.threshold, "Its threshold depends on the test rows.")
+        require(_same_weights(other, original), "Its weights depend on the test rows.")
+        require(other.threshold == original.threshold, "Its threshold depends on the test rows.")
 
 
 def does_not_read_hidden_values(subject: Subject) -> None:
@@ -103,7 +99,7 @@ def does_not_read_hidden_values(subject: Subject) -> None:
     masked = subject.run(split, missing_rate=0.5)
     _require_scores(masked, "with half the values missing")
     values = np.where(hidden_cells(split, 0.5, seed=0), 1e3, split.series.values)
-    _require(
+    require(
         np.array_equal(
             subject.run(with_values(split, values), missing_rate=0.5).scores, masked.scores
         ),
@@ -113,7 +109,7 @@ def does_not_read_hidden_values(subject: Subject) -> None:
         batch = next(iter(masked.data.test_dataloader()))
         altered = batch._replace(values=torch.where(batch.mask, batch.values, 9.0))
         before, after = (collect_outputs(masked.method, [each]) for each in (batch, altered))
-        _require(
+        require(
             all(close(after[name], before[name], 1e-6) for name in before),
             "It reads hidden values: it declares takes_missing, but its outputs depend on cells "
             "whose mask is false. Select with torch.where(batch.mask, ...).",
@@ -122,7 +118,7 @@ def does_not_read_hidden_values(subject: Subject) -> None:
 
 def takes_any_window(subject: Subject) -> None:
     """Windows of 5, 10 and 17 rows work."""
-    _require(
+    require(
         not subject.traits.windowed or "window" in subject.resolved.type.config_type.model_fields,
         "It is declared windowed but has no `window` setting. Add one, or declare windowed=False.",
     )
@@ -159,7 +155,7 @@ def reloads(subject: Subject) -> None:
         scores = Trial.of(method, data).scores
     except (AttributeError, TypeError) as error:
         raise ContractError(f"{message} ({error})") from error
-    _require(close(scores, subject.usual.scores, 1e-6), message)
+    require(close(scores, subject.usual.scores, 1e-6), message)
 
 
 def streams_as_it_batches(subject: Subject) -> None:
@@ -174,7 +170,7 @@ def streams_as_it_batches(subject: Subject) -> None:
     detector = Detector(assemble(subject.resolved, outputs, scorer, calibration, Form()))
     batched = calibration.scorer.score(outputs.test).row
     streamed = np.array([detector.update(row).score for row in values[split.test_start : stop]])
-    _require(
+    require(
         close(streamed, batched, 1e-4),
         "Row by row it gives other scores than in a batch. A batch may hold a single window, "
         "whose outputs must be what they would be among others.",
@@ -194,23 +190,16 @@ CHECKS: tuple[Callable[[Subject], None], ...] = (
     takes_a_constant_sensor,
     reloads,
     streams_as_it_batches,
+    habits.works_under_a_plain_trainer,
+    habits.can_be_called_copied_and_pickled,
+    habits.keeps_to_itself,
 )
-
-
-def _require(holds: bool | np.bool_, complaint: str) -> None:
-    if not holds:
-        raise ContractError(complaint)
 
 
 def _require_scores(trial: Trial, circumstance: str) -> None:
     whole = trial.scores.shape == trial.data.split.test_labels.shape
     finite = np.isfinite(trial.scores).all() and np.isfinite(trial.threshold)
-    _require(whole and finite, f"It does not give one finite score per row {circumstance}.")
-
-
-def close(found: NDArray[Any], expected: NDArray[Any], tolerance: float) -> bool:
-    size = float(np.abs(expected).max())
-    return np.allclose(found, expected, rtol=tolerance, atol=tolerance * size)
+    require(whole and finite, f"It does not give one finite score per row {circumstance}.")
 
 
 def _same_weights(one: Trial, other: Trial) -> bool:

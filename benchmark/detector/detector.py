@@ -46,8 +46,9 @@ class Detector:
     def fit(
         cls,
         data: Any,
-        model: str = DEFAULT_METHOD,
+        model: Any = DEFAULT_METHOD,
         *,
+        name: str | None = None,
         budget: str | None = None,
         settings: Mapping[str, Any] | None = None,
         scorer: str | None = None,
@@ -63,12 +64,27 @@ class Detector:
     ) -> Self:
         """Learn normal operation, without labels. The last rows set the threshold.
 
-        `threshold` is a rule such as "quantile:q=0.99". Or give `false_alarms`, the share of
-        normal rows that may alarm.
+        Args:
+            data: Rows of normal operation.
+            model: A spec such as "cst-gl:window=10", a method's class, or an estimator.
+            name: What reports call a class or an estimator.
+            budget: "smoke", "demo", "cpu" or "paper". By default "paper" on a GPU, else "cpu".
+            settings: The method's settings, as in `{"window": 10}`.
+            scorer: In place of the method's own.
+            threshold: A rule such as "quantile:q=0.99".
+            false_alarms: Instead of a rule, the share of normal rows that may alarm.
+            imputer: "last", "mean" or "spline", for a method that takes no missing values.
+            seed: Of all randomness in the fit.
+            device: "auto", "cpu", "cuda" or "cuda:N".
+            options: How to read the data.
+            drop_sensors: Columns to leave out.
+            on_progress: Is called with the share of the training that is done.
+            on_warning: Is called with the text of each warning.
         """
         fitted = fitting.fit(
             data,
             model,
+            name=name,
             budget=budget,
             settings=settings or {},
             scorer=scorer,
@@ -94,7 +110,7 @@ class Detector:
         train: Any = None,
         test: Any = None,
         options: ReadOptions | None = None,
-        plugin: str | None = None,
+        plugin: Any = None,
         on_warning: Callable[[str], None] = warn,
     ) -> Self:
         """From a finished job's folder and the sweep's `data` folder, or its `train` and `test`."""
@@ -115,11 +131,13 @@ class Detector:
         cls,
         folder: str | Path,
         *,
-        plugin: str | None = None,
+        plugin: Any = None,
         device: str = "cpu",
         on_warning: Callable[[str], None] = warn,
     ) -> Self:
-        """A plug-in's code is run only if `plugin` names it, as in `my_file.py:MyModel`."""
+        """Code of your own is never stored. Give it again as `plugin`: the class, the estimator,
+        or a name such as `my_file.py:MyModel`.
+        """
         place, notes = chosen_device(device), Notes(on_warning)
         fitted, position = read_folder(Path(folder).expanduser(), plugin, place, notes)
         detector = cls(fitted, on_warning)

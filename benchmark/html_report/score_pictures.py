@@ -29,7 +29,7 @@ def timeline(
         # Levels are too coarse to tell a score just above the threshold from one just below.
         "alarms": packed(np.packbits(thin(alarms, most_points).highest)),
         "scale": scale.described(),
-        "threshold": number_text(threshold),
+        "threshold": "not given" if math.isnan(threshold) else number_text(threshold),
         "thresholdLevel": int(scale.levels(threshold)) if math.isfinite(threshold) else None,
         "risen": None if risen is None else packed(scale.levels(threshold + risen)),
         "infinite": int(np.isinf(scores).sum()),

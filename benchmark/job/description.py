@@ -1,6 +1,6 @@
 """A job as plain data: one fit, and the runs that score it."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -33,7 +33,10 @@ class Scoring:
 
 @dataclass(frozen=True)
 class Job:
-    """`model` is its name in tables, and `method` what builds it."""
+    """`model` is its name in tables, and `method` what builds it.
+
+    packed: a method that was given as an object, on its way to a worker.
+    """
 
     dataset: str
     entity: str
@@ -55,6 +58,11 @@ class Job:
     grid: str | None = None
     select_by: str | None = None
     data_warnings: tuple[str, ...] = ()
+    packed: bytes | None = field(default=None, repr=False)
+
+    def facts(self) -> dict[str, Any]:
+        """What may be stored, which a pickle may not."""
+        return {name: value for name, value in asdict(self).items() if name != "packed"}
 
     @cached_property
     def id(self) -> str:

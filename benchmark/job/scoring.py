@@ -15,8 +15,9 @@ from mtsad.scorers import Threshold, create_scorer, fit_threshold
 from mtsad.scorers.base import Outputs, Scorer, Scores
 
 
-def default_threshold(protocol: str) -> str:
-    return "best-f1" if protocol == UNIFIED else "max"
+def default_threshold(protocol: str, own: str | None = None) -> str:
+    """`own` is the rule that a method comes with."""
+    return "best-f1" if protocol == UNIFIED else own or "max"
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class SplitOutputs:
         split = self.data.split
         scorer = create_scorer(scorer_spec or self.method.config.scorer)
         validation = scorer.fit(self.training_for(scorer), self.validation)
-        rule = threshold or default_threshold(split.protocol)
+        rule = threshold or default_threshold(split.protocol, self.method.threshold_rule)
         fitted = fit_threshold(rule, validation.row, split.validation_labels)
         return Calibration(scorer, validation, fitted)
 

@@ -26,7 +26,7 @@ _LIGHTNING_PRECISION: dict[str, Any] = {"32": "32-true", "bf16": "bf16-mixed"}
 
 
 def build_method(resolved: ResolvedMethod, data: WindowDataModule) -> Method[Any]:
-    """Seed, build the method for the data's sensors, and set the data's windows for it."""
+    """Build the method for the data's sensors, and set the data's windows for it."""
     method = resolved.create(len(data.series.sensors), data.seed)
     data.set_windows(**method.loader_settings())
     return method
@@ -46,7 +46,8 @@ def train(
     place = torch.device(device)
     steps = 0
     if isinstance(method, TrainedMethod):
-        with _quiet_lightning():
+        method.finishes_checkpoints = False
+        with method.randomness(place), quiet_lightning():
             trainer = Trainer(
                 **method.trainer_settings(),
                 accelerator=place.type,
@@ -61,10 +62,10 @@ def train(
                 enable_progress_bar=False,
             )
             trainer.fit(method, datamodule=data, ckpt_path=resume_from, weights_only=True)
-        steps = trainer.global_step
+        steps, method.finishes_checkpoints = trainer.global_step, True
     else:
         data.source.move_to(place)
-        with torch.no_grad():
+        with method.randomness(place), torch.no_grad():
             method.to(place).eval().calibrate(data.train_dataloader(), data.val_dataloader())
     method.to(place).eval()
     return steps
@@ -86,7 +87,7 @@ def collect_outputs(method: Method[Any], batches: Iterable[Batch]) -> dict[str, 
 
 
 @contextmanager
-def _quiet_lightning() -> Iterator[None]:
+def quiet_lightning() -> Iterator[None]:
     loggers = [logging.getLogger(name) for name in ("lightning.pytorch", "lightning.fabric")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:

@@ -1,5 +1,6 @@
 """A leaderboard as plain data: ranked and formatted, but not escaped for any one output."""
 
+import html
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -88,6 +89,17 @@ class Table:
     rows: tuple[Row, ...]
     notes: tuple[str, ...] = ()
 
+    def as_frame(self) -> pd.DataFrame:
+        """The cells as text, with their marks."""
+        cells = [[f"{cell.text} {cell.marks}".rstrip() for cell in row.cells] for row in self.rows]
+        names = pd.Index([row.heading for row in self.rows])
+        return pd.DataFrame(cells, names, [column.heading for column in self.columns])
+
+    def _repr_html_(self) -> str:
+        notes = html.escape(" ".join([*self.notes, legend(self)]))
+        table = self.as_frame().to_html(border=0)
+        return f"<h4>{html.escape(self.title)}</h4>{table}<p><small>{notes}</small></p>"
+
 
 @dataclass(frozen=True)
 class Ranking:
@@ -116,7 +128,7 @@ class Section:
         return [table for table in tables if table is not None]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Leaderboard:
     """frame: the rows of leaderboard.csv."""
 
@@ -124,6 +136,13 @@ class Leaderboard:
     rank_by: str
     sections: tuple[Section, ...]
     over_datasets: tuple[Ranking, ...]
+
+    def __repr__(self) -> str:
+        tables = (f"{each.title}\n{each.as_frame().to_string()}" for each in self.main_tables)
+        return "\n\n".join(tables) or NO_RUNS
+
+    def _repr_html_(self) -> str:
+        return "".join(table._repr_html_() for table in self.main_tables) or NO_RUNS
 
     @property
     def main_tables(self) -> list[Table]:

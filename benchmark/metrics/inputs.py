@@ -16,6 +16,10 @@ Integers = NDArray[np.intp]
 def checked_series(scores: ArrayLike, labels: ArrayLike) -> tuple[Floats, Flags]:
     """Infinite scores pass: they rank above or below all others."""
     values = _column(scores, "scores")
+    if np.isin(values, (0, 1)).all() and len(np.unique(_column(labels, "labels"))) > 3:
+        raise UsageError(
+            "The scores look like labels, and the labels do not. Give the scores first."
+        )
     flags = checked_labels(labels)
     if len(values) != len(flags):
         raise UsageError(

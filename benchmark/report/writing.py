@@ -8,7 +8,8 @@ import pandas as pd
 
 from mtsad.benchmark.audit.tables import write_audit
 from mtsad.benchmark.errors import UsageError
-from mtsad.benchmark.html_report.page import write_html_report
+from mtsad.benchmark.html_report.page import REPORT_FILE, write_html_report
+from mtsad.benchmark.html_report.shell import framed
 from mtsad.benchmark.leaderboard import Leaderboard, build_leaderboard, write_leaderboard
 from mtsad.benchmark.leaderboard.standings import check_rank_by
 from mtsad.benchmark.leaderboard.tables import Table
@@ -30,7 +31,7 @@ from mtsad.benchmark.store.versions import mark_earlier_versions
 from mtsad.datamodules.tables.cells import counted, listing
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Report:
     """`results` is results.csv, and `failed` counts the failed runs of what was asked for."""
 
@@ -40,6 +41,14 @@ class Report:
     failed: int
     warnings: tuple[str, ...] = ()
     audit: tuple[Table, ...] = ()
+
+    def __repr__(self) -> str:
+        runs = f"{counted(len(self.results), 'run')} in {self.folder}, {self.failed} failed"
+        return f"<Report of {runs}>"
+
+    def _repr_html_(self) -> str:
+        page = self.folder / REPORT_FILE
+        return framed(page.read_text("utf-8")) if page.exists() else self.leaderboard._repr_html_()
 
 
 def write_report(

@@ -30,7 +30,7 @@ def of_data(plan: TablePlan, name: str) -> Iterator[str]:
     ours, theirs = plan.datasets[name], plan.preset.paper.datasets[name]
     if absent := [entity for entity in theirs.entities if entity not in ours.entities]:
         yield (
-            f"Only {len(ours.entities)} of the paper's {len(theirs.entities)} entities are here. "
+            f"We have only {len(ours.entities)} of the paper's {len(theirs.entities)} entities. "
             f"`mtsad data fetch {name}` adds {listing(absent, 4)}."
         )
     elif abs(ours.test_rows / theirs.test_rows - 1) > _ROW_TOLERANCE:

@@ -6,6 +6,7 @@ from pathlib import Path
 from mtsad.benchmark.metrics.catalog import DELAY_PREFIX, series_metric_names
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.store.sweep_folders import find_scores
+from mtsad.datamodules.tables.cells import counted
 
 
 def refresh_metrics(
@@ -40,8 +41,8 @@ def refresh_metrics(
     if not without_scores:
         return []
     return [
-        f"{without_scores} runs have no stored scores, so they keep the metrics and the "
-        "vus_window that results.csv gives them."
+        f"There are no stored scores for {counted(without_scores, 'run')}, whose metrics and "
+        "vus_window stay as results.csv gives them."
     ]
 
 

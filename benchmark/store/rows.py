@@ -7,6 +7,9 @@ from mtsad.benchmark.errors import UsageError
 
 FORMAT_VERSION = 1
 
+# The scorer of a row whose scores were made elsewhere.
+OUTSIDE_SCORER = "outside"
+
 Row = dict[str, Any]
 
 KEY_COLUMNS = (

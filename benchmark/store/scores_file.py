@@ -32,6 +32,7 @@ class StoredScores:
 
     event_causes: for each labelled event, its causes' names, padded with empty ones.
     graph:        (sensors, sensors), the weight with which a row's sensor reads a column's.
+    threshold:    NaN for scores from elsewhere that came without one.
     rise:         how far a threshold that tracks the scores stands above `threshold`.
     readings:     of the test rows `reading_rows`, around the labelled events, in their own units.
     training_range: (2, sensors), in those units too.
@@ -56,10 +57,12 @@ class StoredScores:
 
     @property
     def alarms(self) -> NDArray[np.bool_]:
-        return self.scores > self.thresholds
+        return self.scores > (np.inf if self.thresholds is None else self.thresholds)
 
     @property
-    def thresholds(self) -> float | NDArray[np.float64]:
+    def thresholds(self) -> float | NDArray[np.float64] | None:
+        if np.isnan(self.threshold):
+            return None
         return float(self.threshold) if self.rise is None else self.threshold + self.rise
 
     def metrics(self, vus_window: int, delays: Sequence[int]) -> dict[str, float | None]:
@@ -67,11 +70,10 @@ class StoredScores:
         figures = compute_metrics(
             self.scores,
             self.labels,
-            threshold=float(self.threshold),
             vus_window=vus_window,
             delays=delays,
             breaks=breaks,
-            alarms=self.alarms,
+            alarms=None if self.thresholds is None else self.alarms,
         )
         figures |= dict.fromkeys(("rc_top3", *_GRAPH_READINGS))
         if self.per_sensor is not None and self.event_causes.size:

@@ -12,7 +12,7 @@ from mtsad.benchmark.job.scoring import default_threshold
 from mtsad.benchmark.store.fingerprint import fingerprint
 from mtsad.benchmark.sweep.request import Sweep
 from mtsad.benchmark.sweep.select_by import check_losses
-from mtsad.datamodules.dataset import ONE_CLASS
+from mtsad.models.given import GivenMethod
 from mtsad.models.registry import expand_groups
 from mtsad.models.specs import ResolvedMethod, resolve_method, spell_value, split_spec
 from mtsad.scorers import create_scorer
@@ -35,6 +35,8 @@ class Entrants:
         self._sweep, self._protocol = sweep, protocol
         self._context = {"budget": budget, "dataset": dataset, "protocol": protocol}
         self._losses_compare: dict[str | None, bool] = {None: False}
+        objects = {name: each for name, each in sweep.named.items() if not isinstance(each, str)}
+        self._given = {name: GivenMethod(name, each) for name, each in objects.items()}
         named = expand_groups(sweep.models)
         self._models = {each: grid for model in named for each, grid in self._grid(model)}
         self._check_targets([*named, *self._models])
@@ -64,7 +66,12 @@ class Entrants:
             name, at, target = key.partition("@")
             if at and target == entity:
                 settings[name] = value
-        return resolve_method(model, settings=settings, **self._context)
+        name = model.partition(":")[0]
+        if isinstance(spec := self._sweep.named.get(name), str):
+            model = spec + model.removeprefix(name)
+        return resolve_method(
+            model, settings=settings, given=self._given.get(name), **self._context
+        )
 
     def _entrant(self, model: str, entity: str) -> Entrant:
         general, method = self._resolve(model), self._resolve(model, entity)
@@ -72,8 +79,8 @@ class Entrants:
         by_entity = {key: spell_value(value) for key, value in given.items() if "@" in key}
         config = general.config.model_dump(mode="json", exclude={"scorer"})
         method_id = fingerprint(general.version, config, by_entity, self._sweep.precision)
-        own_rule = method.type.threshold_rule if self._protocol == ONE_CLASS else None
-        threshold = self._sweep.threshold or own_rule or default_threshold(self._protocol)
+        usual = default_threshold(self._protocol, method.type.threshold_rule)
+        threshold = self._sweep.threshold or usual
         scorings = []
         general_specs = self._scorer_specs(general)
         for label, spec in self._scorer_specs(method).items():

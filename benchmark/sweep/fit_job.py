@@ -1,12 +1,12 @@
 """Training a job's method, or taking it up from what the job has stored."""
 
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import torch
 from lightning.pytorch.loggers import Logger
 from safetensors import SafetensorError
@@ -23,6 +23,7 @@ from mtsad.benchmark.sweep.task import Task
 from mtsad.datamodules.module import WindowDataModule
 from mtsad.datamodules.protocols import Split
 from mtsad.models.errors import MethodError
+from mtsad.models.given import GivenMethod
 from mtsad.models.method import Method
 from mtsad.models.registry import method_class
 from mtsad.models.specs import ResolvedMethod
@@ -90,6 +91,10 @@ def epoch_loaders(task: Task, kept: SplitOutputs) -> list[Callable[[], Method[An
 
 def _resolved(task: Task) -> ResolvedMethod:
     name = task.method_path or task.job.method
+    if task.job.packed is not None:
+        given = GivenMethod(name, cloudpickle.loads(task.job.packed))
+        config = given.type.config_type.model_validate(task.job.config)
+        return ResolvedMethod(name, given.type, config, given)
     method_type = method_class(name)
     resolved = ResolvedMethod(
         name, method_type, method_type.config_type.model_validate(task.job.config)
@@ -104,7 +109,7 @@ def _resolved(task: Task) -> ResolvedMethod:
 
 def _job_record(job: Job, data: WindowDataModule, device: str) -> dict[str, Any]:
     return {
-        "job": asdict(job),
+        "job": job.facts(),
         "sensors": data.series.sensors,
         "sensors_left_out": data.series.left_out,
         "scaler": {name: values.tolist() for name, values in vars(data.series.scaler).items()},

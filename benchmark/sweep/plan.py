@@ -1,7 +1,7 @@
 """From a request to its jobs. Every mistake in the request is found here, before any training."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -16,11 +16,12 @@ from mtsad.benchmark.metrics import default_delays
 from mtsad.benchmark.sweep.entrants import Entrants
 from mtsad.benchmark.sweep.request import Sweep
 from mtsad.benchmark.sweep.select_by import figure_for
-from mtsad.benchmark.sweep.sources import default_folder, load_source
+from mtsad.benchmark.sweep.sources import default_folder, load_splits
 from mtsad.datamodules.dataset import ONE_CLASS, DatasetSpec
 from mtsad.datamodules.health import overlap_warnings, warnings_by_entity
+from mtsad.datamodules.known_datasets import KNOWN_DATASETS
 from mtsad.datamodules.prepared import NO_IMPUTER
-from mtsad.datamodules.protocols import Split, split_dataset
+from mtsad.datamodules.protocols import Split
 from mtsad.scorers import check_threshold
 
 MAX_JOBS = 1_000_000
@@ -37,17 +38,34 @@ class Plan:
     warnings: tuple[str, ...]
 
 
+def plan_sweeps(sweep: Sweep) -> list[Plan]:
+    """A plan for each dataset. They share a protocol and a budget, which mean ranks need."""
+    names = list(dict.fromkeys(filter(None, map(str.strip, (sweep.dataset or "").split(",")))))
+    if len(names) < 2:
+        return [plan_sweep(sweep.model_copy(update={"dataset": names[0]}) if names else sweep)]
+    known = [KNOWN_DATASETS[name.lower()].spec for name in names if name.lower() in KNOWN_DATASETS]
+    shared: dict[str, str] = {}
+    if not sweep.protocol and any(spec.protocols[0] == ONE_CLASS for spec in known):
+        if alone := [spec.name for spec in known if ONE_CLASS not in spec.protocols]:
+            raise UsageError(
+                f"{alone[0]} shares no default protocol with the rest. Give --protocol."
+            )
+        shared["protocol"] = ONE_CLASS
+    shared["budget"] = sweep.budget or _usual_budget(sweep)
+    plans = [plan_sweep(sweep.model_copy(update={"dataset": name, **shared})) for name in names]
+    folder = default_folder("-".join(names), str(plans[0].sweep.protocol), shared["budget"])
+    return [replace(plan, folder=sweep.out or folder) for plan in plans]
+
+
+def _usual_budget(sweep: Sweep) -> str:
+    return "paper" if wants_gpu(sweep.device) else "cpu"
+
+
 def plan_sweep(sweep: Sweep) -> Plan:
     check_rank_by(sweep.rank_by)
-    dataset = load_source(sweep)
-    splits = split_dataset(
-        dataset,
-        sweep.protocol,
-        drop_sensors=sweep.drop_sensors,
-        keep_faulty_sensors=sweep.keep_faulty_sensors,
-    )
+    dataset, splits = load_splits(sweep)
     spec, protocol = dataset.spec, splits[0].protocol
-    usual = ("paper" if wants_gpu(sweep.device) else "cpu", 5)
+    usual = (_usual_budget(sweep), 5)
     budget, seeds = usual if sweep.test is not None else _BUDGET_AND_SEEDS.get(spec.name, usual)
     sweep = sweep.model_copy(
         update={
@@ -85,8 +103,7 @@ def _jobs(
     if len(splits) * len(on_split[0]) * len(rates) * len(seeds) > MAX_JOBS:
         raise UsageError(f"This sweep has over {MAX_JOBS:,} jobs. Run it in parts.")
     has_gaps = any(np.isnan(split.series.values).any() for split in splits)
-    pooling = spec.pooling if protocol == ONE_CLASS else 1
-    delays = sweep.delays or default_delays(spec.seconds_per_row and spec.seconds_per_row * pooling)
+    delays = sweep.delays or default_delays(splits[0].seconds_per_row)
 
     # Model by model, so that the quick floors come last and no worker is left with a long tail.
     for entrants_of_model in zip(*on_split, strict=True):
@@ -118,6 +135,7 @@ def _jobs(
                     select_by=entrant.grid
                     and figure_for(sweep.select_by, split, entrant.losses_compare),
                     data_warnings=warnings[split.entity],
+                    packed=method.given.packed if method.given else None,
                 )
 
 

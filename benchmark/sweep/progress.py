@@ -12,6 +12,7 @@ from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeElapsedCo
 
 from mtsad.benchmark.job.description import Job
 from mtsad.benchmark.store.rows import Row
+from mtsad.datamodules.tables.cells import counted
 
 
 class SweepProgress:
@@ -70,7 +71,7 @@ class SweepProgress:
             self._console.print(line, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
     def _summary(self) -> str:
-        count = f"{self._done}/{self._total} jobs"
+        count = f"{self._done}/{counted(self._total, 'job')}"
         if not self._seconds or self._done == self._total:
             return count
         return f"{count}, about {timedelta(seconds=round(self._seconds_left()))} left"

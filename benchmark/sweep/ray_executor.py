@@ -40,8 +40,9 @@ def run_on_ray(
             _run_on_node
         )
         shared = {entity: ray.put(splits[entity]) for entity in {task.job.entity for task in tasks}}
+        in_files = {task.job.method for task in tasks if not task.job.packed} - {*GROUPS["all"]}
         methods = {task.job.method for task in tasks}
-        code = {name: ray.put({} if name in GROUPS["all"] else packed(name)) for name in methods}
+        code = {name: ray.put(packed(name) if name in in_files else {}) for name in methods}
         waiting = deque(tasks)
         running: dict[Any, Task] = {}
         while waiting or running:

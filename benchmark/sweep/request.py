@@ -3,7 +3,7 @@
 import re
 import reprlib
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import yaml
 from pydantic import (
@@ -20,6 +20,9 @@ from pydantic import (
 
 from mtsad.benchmark.errors import UsageError
 
+if TYPE_CHECKING:
+    from mtsad.datamodules.protocols import Split
+
 MAX_CONFIG_BYTES = 1_000_000
 
 
@@ -27,6 +30,10 @@ def _as_list(value: Any) -> Any:
     if isinstance(value, str):
         return [part.strip() for part in value.split(",") if part.strip()]
     return [value] if isinstance(value, int | float) else value
+
+
+def _joined(value: Any) -> Any:
+    return ",".join(map(str, value)) if isinstance(value, list | tuple) else value
 
 
 def _as_own_data(value: Any) -> Any:
@@ -49,17 +56,22 @@ SettingValue = Scalar | list[Scalar]
 class Sweep(BaseModel):
     """The fields are the flags of `mtsad bench`; docs/sweeps.md explains each.
 
+    `models` holds specs, classes and estimators, or maps names of your choice to them. Such
+    names stay in `models`, and `named` has what they stand for. `train` and `test` are files, data
+    frames or arrays, and `labels` marks the anomalous rows of a `test` that has no label column.
+
     `settings` (`set` in a file) maps `MODEL.SETTING` or `MODEL.SETTING@ENTITY` to a value, and
     `grid` maps `MODEL.SETTING` to several, among whose combinations `select_by` picks.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
-    dataset: str | None = None
+    dataset: Annotated[str | None, BeforeValidator(_joined)] = None
     data: Path | None = None
     entities: Names = ()
     train: OwnData = None
     test: OwnData = None
+    labels: Any = None
     read_options: dict[str, Any] = {}
     drop_sensors: Names = ()
     keep_faulty_sensors: bool = False
@@ -67,6 +79,7 @@ class Sweep(BaseModel):
     offline: bool = False
 
     models: Annotated[Names, Field(min_length=1)] = ("papers", "floors", "ensemble")
+    named: dict[str, Any] = {}
     scorers: Names = ()
     threshold: str | None = None
     seeds: Annotated[int, Field(ge=1, le=10_000)] | None = None
@@ -112,6 +125,24 @@ class Sweep(BaseModel):
                 overrides[name] = fields[name] | overrides.get(name, {})
         return cls(**fields | overrides)
 
+    def splits(self) -> list["Split"]:
+        """Each entity's training, validation and test rows, as the sweep's models get them."""
+        from mtsad.benchmark.sweep.sources import load_splits
+
+        return load_splits(self)[1]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_objects(cls, fields: Any) -> Any:
+        models = _as_list(fields.get("models", ())) or ()
+        models = models if isinstance(models, list | tuple | set) else [models]
+        if all(isinstance(each, str | int | float) for each in models):
+            return fields
+        from mtsad.benchmark.sweep.naming import names_of
+
+        names, named = names_of(models)
+        return fields | {"models": names, "named": fields.get("named", {}) | named}
+
     @field_validator("precision", mode="before")
     @classmethod
     def _spell_precision(cls, value: Any) -> str:
@@ -134,6 +165,10 @@ class Sweep(BaseModel):
             raise ValueError("Give either --dataset or --test, not both")
         if has_train and not has_test:
             raise ValueError("--train needs a labelled --test file")
+        if self.labels is not None and not has_test:
+            raise ValueError("labels are those of your own test rows, so give test too")
+        if self.entities and "," in (self.dataset or ""):
+            raise ValueError("--entities picks from one --dataset, not from several")
         if has_test and self.entities:
             raise ValueError("--entities picks from a --dataset; a --test file is one entity")
         if self.shard and self.shard[0] > self.shard[1]:

@@ -20,13 +20,16 @@ from mtsad.benchmark.store.results_file import (
 )
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.sweep.local_executor import Listener, run_locally
-from mtsad.benchmark.sweep.plan import Plan, plan_sweep
+from mtsad.benchmark.sweep.plan import Plan, plan_sweeps
 from mtsad.benchmark.sweep.progress import SweepProgress
 from mtsad.benchmark.sweep.ray_executor import run_on_ray
 from mtsad.benchmark.sweep.request import Sweep
 from mtsad.benchmark.sweep.task import Task
 from mtsad.benchmark.tracking.session import Tracking, can_go_online, tolerating_wandb
 from mtsad.datamodules.protocols import Split
+from mtsad.datamodules.tables.cells import counted
+
+_Executor = Callable[[list[Task], dict[str, Split], Listener], None]
 
 
 def run_sweep(sweep: Sweep, *, console: Console | None = None) -> Report:
@@ -35,9 +38,36 @@ def run_sweep(sweep: Sweep, *, console: Console | None = None) -> Report:
     A failed job does not raise: it is counted in the report's `failed`.
     """
     console = console or Console(stderr=True)
-    plan = plan_sweep(sweep)
-    sweep = plan.sweep
+    plans = plan_sweeps(sweep)
     execute = _executor(sweep)
+    tracking = _tracking(plans[0], console) if sweep.wandb else None
+    failed = 0
+    for plan in plans:
+        rows = _run_plan(plan, execute, tracking, console)
+        failed += sum(row["status"] == "failed" for row in rows.values())
+        report = report_of(plan)
+    if tracking is not None:
+        with tolerating_wandb():
+            from mtsad.benchmark.tracking.summary_run import log_summary
+
+            log_summary(tracking, report)
+    return replace(report, failed=failed)
+
+
+def report_of(plan: Plan) -> Report:
+    first = plan.jobs[0] if plan.jobs else None
+    return write_report(
+        [plan.folder],
+        rank_by=plan.sweep.rank_by,
+        vus_window=first.vus_window if first else None,
+        delays=first.delays if first else (),
+        dataset=first.dataset if first else None,
+    )
+
+
+def _run_plan(
+    plan: Plan, execute: _Executor, tracking: Tracking | None, console: Console
+) -> dict[str, Row]:
     for warning in plan.warnings:
         say(console, f"Warning: {warning}")
     rows, tasks = survey(plan)
@@ -45,12 +75,11 @@ def run_sweep(sweep: Sweep, *, console: Console | None = None) -> Report:
     if superseded:
         say(
             console,
-            f"{len(superseded)} earlier runs had other data or settings, and moved from "
+            f"{counted(len(superseded), 'earlier run')} had other data or settings, and moved from "
             f"{RESULTS_FILE} to {SUPERSEDED_FILE}.",
         )
-    done = len(plan.jobs) - len(tasks)
-    say(console, f"{len(plan.jobs)} jobs in {plan.folder}: {done} done, {len(tasks)} to run.")
-    tracking = _tracking(plan, console) if sweep.wandb else None
+    done, jobs = len(plan.jobs) - len(tasks), counted(len(plan.jobs), "job")
+    say(console, f"{jobs} in {plan.folder}: {done} done, {len(tasks)} to run.")
     tasks = [replace(task, tracking=tracking) for task in tasks]
     if tasks:
         with SweepProgress([task.job for task in tasks], done, console) as progress:
@@ -59,23 +88,10 @@ def run_sweep(sweep: Sweep, *, console: Console | None = None) -> Report:
                 execute(tasks, plan.splits, recorder)
             finally:
                 recorder.flush()
-    first = plan.jobs[0] if plan.jobs else None
-    report = write_report(
-        [plan.folder],
-        rank_by=sweep.rank_by,
-        vus_window=first.vus_window if first else None,
-        delays=first.delays if first else (),
-        dataset=first.dataset if first else None,
-    )
-    if tracking is not None:
-        with tolerating_wandb():
-            from mtsad.benchmark.tracking.summary_run import log_summary
-
-            log_summary(tracking, report)
-    return replace(report, failed=sum(row["status"] == "failed" for row in rows.values()))
+    return rows
 
 
-def _executor(sweep: Sweep) -> Callable[[list[Task], dict[str, Split], Listener], None]:
+def _executor(sweep: Sweep) -> _Executor:
     if sweep.executor == "ray":
         return partial(run_on_ray, sweep)
     return partial(run_locally, worker_devices(sweep.device, sweep.workers, sweep.workers_per_gpu))

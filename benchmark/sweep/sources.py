@@ -10,13 +10,26 @@ from mtsad.benchmark.sweep.request import Sweep
 from mtsad.datamodules.catalog import load_dataset, load_files
 from mtsad.datamodules.dataset import Dataset
 from mtsad.datamodules.known_datasets import KNOWN_DATASETS
+from mtsad.datamodules.protocols import Split, split_dataset
 from mtsad.datamodules.tables import ReadOptions
+
+
+def load_splits(sweep: Sweep) -> tuple[Dataset, list[Split]]:
+    if "," in (sweep.dataset or ""):
+        raise UsageError(f"This takes a sweep of one dataset, not of {sweep.dataset}.")
+    dataset = load_source(sweep)
+    return dataset, split_dataset(
+        dataset,
+        sweep.protocol,
+        drop_sensors=sweep.drop_sensors,
+        keep_faulty_sensors=sweep.keep_faulty_sensors,
+    )
 
 
 def load_source(sweep: Sweep) -> Dataset:
     options = _read_options(sweep)
     if sweep.test is not None:
-        return load_files(sweep.test, sweep.train, options)
+        return load_files(sweep.test, sweep.train, options, labels=sweep.labels)
     name = sweep.dataset or "synthetic"
     load = partial(
         load_dataset,

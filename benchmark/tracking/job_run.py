@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import asdict
 
 from lightning.pytorch.loggers import WandbLogger
 
@@ -17,7 +16,7 @@ _CAVEATS = ("data_warnings", "notes", "instruction_set")
 
 def job_run(tracking: Tracking | None, job: Job) -> AbstractContextManager[WandbLogger | None]:
     """The keys of results.csv are top-level in the config, for dashboards to group by."""
-    config = asdict(job)
+    config = job.facts()
     config["settings"] = config.pop("config")
     config["scorer"] = job.scorings[0].scorer
     return wandb_run(tracking, job.title, job.model[:64], config)

@@ -11,7 +11,7 @@ from mtsad.datamodules.dataset import ONE_CLASS, UNIFIED, Dataset, DatasetSpec
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.readers import prepared
 from mtsad.datamodules.readers.folder import Folder
-from mtsad.datamodules.readers.pairing import paired, with_label_file
+from mtsad.datamodules.readers.pairing import paired, with_label_file, with_labels
 from mtsad.datamodules.readers.request import FilesAbsentError, Request
 from mtsad.datamodules.recording import Recording
 from mtsad.datamodules.tables import Reading, ReadOptions, read_file
@@ -21,18 +21,21 @@ from mtsad.datamodules.tables.source import Source, user_path
 from mtsad.datamodules.tables.table import ColumnAbsentError
 
 
-def read_own(test: Any, train: Any, options: ReadOptions, need_labels: bool = True) -> Dataset:
+def read_own(
+    test: Any, train: Any, options: ReadOptions, need_labels: bool = True, labels: Any = None
+) -> Dataset:
     """Each of `test` and `train` is a file, a folder, a data frame, an array, or a list of them."""
     folder = user_path(test) if isinstance(test, str | Path) else None
     if (
         folder
         and folder.is_dir()
-        and train is None
+        and train is labels is None
         and (dataset := _read_prepared(folder, options))
     ):
         return dataset
     tests, trains = recordings_in(test), [] if train is None else recordings_in(train)
-    if len(tests) == 1 >= len(trains) and all(isinstance(each, Path) for each in tests + trains):
+    are_files = all(isinstance(each, Path) for each in tests + trains)
+    if len(tests) == 1 >= len(trains) and are_files and labels is None:
         return _read_files(tests[0], trains[0] if trains else None, options, need_labels)
     first = tests[0] if isinstance(tests[0], Path) else Path("data")
     name = (
@@ -40,6 +43,8 @@ def read_own(test: Any, train: Any, options: ReadOptions, need_labels: bool = Tr
     ) or "data"
     spec = DatasetSpec(name, (ONE_CLASS, UNIFIED) if trains else (UNIFIED,))
     labelled = read_all(test, options, read_labelled)
+    if labels is not None:
+        labelled = with_labels(labelled, labels)
     if need_labels:
         check_labels(labelled.recording, labelled.source)
     return paired(spec, name, labelled, _read_normal(train, options) if trains else None)
@@ -117,7 +122,7 @@ def check_labels(recording: Recording, source: str) -> None:
         hint = f" Columns of 0 and 1: {listing(names[::-1])}." if names else ""
         raise DataError(
             f"{source} has no label column, and test rows need labels. Call it `label`, name it "
-            f"with --label-column, or give --label-file.{hint}"
+            f"with --label-column, or give --label-file (labels= in Python).{hint}"
         )
     if recording.labels.all():
         raise DataError(

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from mtsad.datamodules.dataset import Dataset, DatasetSpec, Entity
 from mtsad.datamodules.errors import DataError
 from mtsad.datamodules.tables import Reading, ReadOptions, read_table
-from mtsad.datamodules.tables.cells import find_names, fold
+from mtsad.datamodules.tables.cells import counted, find_names, fold
 from mtsad.datamodules.tables.labels import label_columns, read_labels
 from mtsad.datamodules.tables.source import Source
 from mtsad.datamodules.tables.table import Table
@@ -59,14 +60,24 @@ def with_label_file(reading: Reading, source: Source, options: ReadOptions) -> R
     if len(columns) != 1:
         raise DataError(f"{source} should have one column of labels. Name it with --label-column.")
     labels, notes = read_labels(table, columns, options)
-    if labels is None or len(labels) != len(reading.recording):
+    labelled = with_labels(reading, () if labels is None else labels, str(source))
+    return replace(labelled, notes=(*reading.notes, *notes))
+
+
+def with_labels(reading: Reading, labels: Any, source: str = "labels=") -> Reading:
+    parts = labels if isinstance(labels, list | tuple) and np.ndim(labels[:1]) > 1 else [labels]
+    flags = np.concatenate([np.ravel(part) for part in parts])
+    if len(flags) != len(reading.recording):
         raise DataError(
-            f"{source} has {len(table):,} labels, but {reading.source} has "
-            f"{len(reading.recording):,} rows. Give one label for each row, from the same release."
+            f"{source} has {counted(len(flags), 'label')}, but {reading.source} has "
+            f"{counted(len(reading.recording), 'row')}. Give one label for each row, from the "
+            "same release."
         )
+    if not np.isin(flags, (0, 1)).all():
+        raise DataError(f"{source} must hold 0 for a normal row and 1 for an anomalous one.")
     if reading.is_reordered:
         raise DataError(
             f"The rows of {reading.source} are not in time order, so the labels in {source} may "
             "not line up with them. Sort both files, or pass --time-column none."
         )
-    return replace(changed(reading, labels=labels), notes=(*reading.notes, *notes))
+    return changed(reading, labels=flags.astype(bool))

@@ -54,7 +54,7 @@ def assemble(
     record = Record.model_validate(
         {
             "method": resolved.name,
-            "method_version": resolved.version,
+            "method_version": str(method.version) if resolved.given else resolved.version,
             "config": resolved.config.model_dump(mode="json"),
             "seed": data.seed,
             "imputer": "last" if needs_one else data.imputer,

@@ -47,7 +47,7 @@ def from_job(
     train: Any,
     test: Any,
     options: ReadOptions,
-    plugin: str | None,
+    plugin: Any,
     say: Callable[[str], None],
 ) -> Fitted:
     folder = JobFolder(path)

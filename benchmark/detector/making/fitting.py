@@ -26,6 +26,9 @@ from mtsad.datamodules.tables.several import read_all
 from mtsad.datamodules.tables.source import Source, user_path
 from mtsad.datamodules.windows import stretch_starts
 from mtsad.models.errors import MethodError
+from mtsad.models.given import GivenMethod, check_name, usual_name
+from mtsad.models.randomness import own_randomness
+from mtsad.models.registry import built_in_name
 from mtsad.models.specs import ResolvedMethod, resolve_method
 from mtsad.scorers import check_threshold, create_scorer, fit_threshold
 from mtsad.scorers.registry import OWN_SCORER, spec_for_method
@@ -34,8 +37,9 @@ from mtsad.scorers.thresholds import aimed_false_alarms
 
 def fit(
     data: Any,
-    model: str,
+    model: Any,
     *,
+    name: str | None,
     budget: str | None,
     settings: Mapping[str, Any],
     scorer: str | None,
@@ -51,9 +55,8 @@ def fit(
 ) -> Fitted:
     """As the one-class protocol does: the last rows pick the epoch and set the threshold."""
     device = chosen_device(device)
-    resolved = resolve_method(
-        model, budget or ("paper" if wants_gpu(device) else "cpu"), settings=settings
-    )
+    budget = budget or ("paper" if wants_gpu(device) else "cpu")
+    resolved = _resolved(model, name, budget, settings)
     scorer = _scorer_spec(resolved, scorer)
     threshold = threshold_rule(threshold, false_alarms, resolved.type.threshold_rule)
     if imputer not in IMPUTERS:
@@ -72,8 +75,8 @@ def fit(
     for advice in about_dirt(dirt, recording, copes):
         say(advice)
     share = resolved.type.validation_share
-    name = str(data) if isinstance(data, str | Path) else "The data"
-    split = split_normal(clean if copes else recording, name, share)
+    source = str(data) if isinstance(data, str | Path) else "The data"
+    split = split_normal(clean if copes else recording, source, share)
     if recording.labels is not None and recording.labels.any():
         say(
             f"{counted(int(recording.labels.sum()), 'row')} of the training data labelled "
@@ -90,7 +93,8 @@ def fit(
     try:
         train(method, windows, device=device, callbacks=[ReportProgress(progress)])
         outputs = SplitOutputs(method, windows)
-        calibration = outputs.calibrate(scorer, threshold)
+        with own_randomness(seed):
+            calibration = outputs.calibrate(scorer, threshold)
     except FloatingPointError as error:
         raise MethodError(f"{resolved.name} diverged: {error}") from error
     calibration = _without_settling_rows(calibration, outputs, scorer, threshold)
@@ -99,6 +103,19 @@ def fit(
     for note in fitted.record.notes:
         say(note)
     return fitted
+
+
+def _resolved(
+    model: Any, name: str | None, budget: str, settings: Mapping[str, Any]
+) -> ResolvedMethod:
+    if isinstance(spec := built_in_name(model) or model, str):
+        if name is not None:
+            raise UsageError(
+                f"{spec} has its name. Only a class or an estimator of yours takes one."
+            )
+        return resolve_method(spec, budget, settings=settings)
+    check_name(name := name or usual_name(model))
+    return resolve_method(name, budget, settings=settings, given=GivenMethod(name, model))
 
 
 def threshold_rule(asked: str | None, false_alarms: float | None, own: str | None) -> str:

@@ -12,7 +12,6 @@ from itertools import count
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-import torch
 from pydantic import StringConstraints, ValidationError
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
@@ -103,7 +102,7 @@ def keep_previous(folder: Path) -> Path:
 
 
 def read_folder(
-    folder: Path, plugin: str | None, device: str, notes: Notes
+    folder: Path, plugin: Any, device: str, notes: Notes
 ) -> tuple[Fitted, Position | None]:
     record, contents = _read_files(folder)
     resolved = stored_method(folder, record.method, record.method_version, record.config, plugin)
@@ -178,10 +177,8 @@ def _proven_weights(fitted: Fitted, probe: dict[str, Any]) -> bytes:
 
 
 def _restored(resolved: ResolvedMethod, record: Record, weights: bytes) -> Method[Any]:
-    # Building seeds torch, which the caller's own program should not notice.
-    with torch.random.fork_rng(devices=[]):
-        method = resolved.create(len(record.sensors), record.seed)
-        load_weights(method, weights)
+    method = resolved.create(len(record.sensors), record.seed)
+    load_weights(method, weights)
     return method
 
 

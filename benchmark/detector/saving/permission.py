@@ -1,8 +1,11 @@
 """The method that a stored folder names. A folder alone never gets code run."""
 
+from typing import Any
+
 from pydantic import ValidationError
 
 from mtsad.benchmark.errors import UsageError
+from mtsad.models.given import GivenMethod
 from mtsad.models.method import Settings
 from mtsad.models.plugins import installed_plugins, is_file_spec, is_import_path
 from mtsad.models.registry import GROUPS, method_class, version_number
@@ -10,12 +13,16 @@ from mtsad.models.specs import ResolvedMethod
 
 
 def stored_method(
-    owner: object, name: str, version: str, config: Settings, plugin: str | None
+    owner: object, name: str, version: str, config: Settings, plugin: Any
 ) -> ResolvedMethod:
     """Ours and those installed as entry points just run. Any other must be named in `plugin`."""
-    if name not in (*GROUPS["all"], *installed_plugins()):
-        name = _permitted(owner, name, plugin)
-    method_type = method_class(name)
+    given = None
+    if name in GROUPS["all"] or plugin is None or isinstance(plugin, str):
+        if name not in (*GROUPS["all"], *installed_plugins()):
+            name = _permitted(owner, name, plugin)
+    else:
+        given = GivenMethod(name, plugin)
+    method_type = given.type if given else method_class(name)
     # An earlier version is let through: the caller checks that it still gives the same outputs.
     if version_number(version) > method_type.version:
         raise UsageError(
@@ -23,7 +30,7 @@ def stored_method(
             f"version {method_type.version}. Use the release that made it, or train it again."
         )
     try:
-        return ResolvedMethod(name, method_type, method_type.stored_config(config))
+        return ResolvedMethod(name, method_type, method_type.stored_config(config), given)
     except ValidationError as error:
         problem = error.errors()[0]
         setting = ".".join(map(str, problem["loc"]))
@@ -43,5 +50,6 @@ def _permitted(owner: object, name: str, plugin: str | None) -> str:
         )
     raise UsageError(
         f"{owner} needs the method {name!r}, which is not installed. Install the package that "
-        "has it, or upgrade mtsad-bench."
+        "has it, or upgrade mtsad-bench. If it is your own, give its class or the estimator as "
+        "plugin=, or name its file with --plugin FILE.py:CLASS."
     )

@@ -15,6 +15,7 @@ from mtsad.models.config import Traits
 from mtsad.models.forecaster import Forecaster, is_not_about_rows
 from mtsad.models.layers.unit_range import UnitRange
 from mtsad.models.method import Settings
+from mtsad.models.randomness import own_randomness
 from mtsad.models.trained import SMOKE_TRAINING
 
 _BETAS = (0.9, 0.99)
@@ -66,6 +67,16 @@ class GTA(Forecaster[GTAConfig]):
             "learning_rate": 0.003,
         },
     }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Torch refuses to pickle a layer with weight norm, so it is built again and loaded."""
+        kept = {
+            name: vars(self)[name]
+            for name in ("history", "_best_weights", "random_state")
+            if name in vars(self)
+        }
+        arguments = self.sensors, self.config, self.seed
+        return _rebuilt, (type(self), arguments, self.state_dict(), self.training), kept
 
     def build(self) -> None:
         self.unit_range = UnitRange(self.sensors)
@@ -126,3 +137,10 @@ class GTA(Forecaster[GTAConfig]):
     def graph(self) -> Tensor:
         """The probability of each edge."""
         return self.policy.probabilities().detach()
+
+
+def _rebuilt(kind: type[GTA], arguments: Any, weights: dict[str, Tensor], training: bool) -> GTA:
+    with own_randomness(0):
+        method = kind(*arguments)
+    method.load_state_dict(weights)
+    return method.to(next(iter(weights.values())).device).train(training)

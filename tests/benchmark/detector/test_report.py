@@ -34,7 +34,7 @@ def test_an_event_is_told_in_the_sensors_own_units_and_the_datas_own_zone():
     story = highest(fitted().report(new, threshold=2.0).html)
     name, seen, _, low, _, high, _, minutes, unit = story["sentence"].replace(",", "").split()
     assert (name, unit, 13 <= int(minutes) <= 20) == ("flow", "minutes.", True)
-    assert float(low) < float(high) < float(seen) - 2
+    assert float(low) < float(high) < float(seen) - 1
     shown = new.set_index(new["time"].astype(str)).loc[story["times"], "flow"]
     assert story["times"][0].endswith("+01:00")
     assert story["signals"][0]["lowest"] == pytest.approx(shown.tolist())

@@ -179,7 +179,7 @@ def test_450000_rows_keep_a_one_row_spike_dip_and_event_in_a_small_page(tmp_path
 
 
 @pytest.mark.parametrize(
-    ("limit", "value"), [("MOST_FILES", 5), ("MOST_ROWS", 2500), ("MOST_BYTES", 38_000)]
+    ("limit", "value"), [("MOST_FILES", 5), ("MOST_ROWS", 2500), ("MOST_BYTES", 50_000)]
 )
 def test_past_a_limit_tables_take_turns_and_the_page_says_so(tmp_path, monkeypatch, limit, value):
     monkeypatch.setattr(gallery, limit, value)

@@ -1,0 +1,136 @@
+"""Methods given as Python objects: a class, also one from a notebook, or an estimator."""
+
+import dis
+import hashlib
+import io
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack
+from functools import cached_property
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+from pydantic import BaseModel
+from torch import Tensor
+
+from mtsad.models.adapter import adapted_instance, is_estimator
+from mtsad.models.errors import MethodError
+from mtsad.models.method import Method
+from mtsad.models.plugins import as_method
+from mtsad.models.registry import GROUPS, built_in_name
+from mtsad.models.user_modules import imported_by, user_file
+
+# What Python, abc and pydantic keep in a class, none of it the user's code.
+_BOOKKEEPING = (
+    *("_abc_", "model_", "__pydantic_", "__dict__", "__weakref__", "__doc__", "__module__"),
+    *("__annotations__", "__orig_bases__", "__parameters__", "__signature__", "__slotnames__"),
+    *("__dataclass_", "__firstlineno__", "__static_attributes__"),
+)
+
+
+class GivenMethod:
+    """`name` is what tables call it."""
+
+    def __init__(self, name: str, given: Any) -> None:
+        self.name, self._given = name, given
+        if isinstance(given, Method):
+            raise MethodError(f"Give the class {type(given).__name__}, not an instance of it.")
+        is_instance = not isinstance(given, type) and is_estimator(given)
+        self.type = adapted_instance(given) if is_instance else as_method(name, given)
+
+    @property
+    def digest(self) -> str:
+        """Of its code, and of all the user's code and values that it names."""
+        return self._described[0]
+
+    @cached_property
+    def packed(self) -> bytes:
+        """For this program's own workers. It is never stored."""
+        with ExitStack() as stack:
+            for name in self._described[1] - cloudpickle.list_registry_pickle_by_value():
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                stack.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+            return bytes(cloudpickle.dumps(self._given))
+
+    @cached_property
+    def _described(self) -> tuple[str, set[str]]:
+        content = io.BytesIO()
+        describer = _Describer(content)
+        try:
+            describer.dump(self._given)
+        except Exception as error:
+            raise MethodError(
+                f"{self.name} holds or names something that cannot be copied to a worker "
+                f"({error}). Create that inside the method, or move its class to a file."
+            ) from error
+        return hashlib.sha256(content.getvalue()).hexdigest()[:12], describer.modules
+
+
+def usual_name(given: Any) -> str:
+    return built_in_name(given) or (given if isinstance(given, type) else type(given)).__name__
+
+
+def check_name(name: str) -> None:
+    if name in (*GROUPS, *GROUPS["all"]):
+        raise MethodError(f"{name!r} is the name of a built-in method or group. Choose another.")
+    if not name or name != name.strip() or {*":,@"} & {*name} or not name.isprintable():
+        raise MethodError(
+            f"A model cannot be called {name!r}. Use no colon, comma, @, or space at either end."
+        )
+
+
+class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
+    """A pickle that is the same in every process: without ids, file names and line numbers."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.modules: set[str] = set()
+        self._seen: set[int] = set()
+
+    def persistent_id(self, value: Any) -> Any:
+        if isinstance(value, str):
+            # Pickle would tell equal strings from identical ones.
+            return value.encode(errors="surrogatepass")
+        if isinstance(value, set | frozenset):
+            return sorted(map(repr, value))
+        if isinstance(value, Tensor):
+            return [value.detach().double().numpy(force=True)]
+        if isinstance(value, CodeType):
+            return [value.co_code, *value.co_consts, *value.co_names, *value.co_varnames]
+        if isinstance(value, ModuleType) and self._is_users(value.__name__):
+            sources = imported_by(f"import {value.__name__}".encode())
+            return [source.content for source in sources.values()]
+        if not isinstance(value, type | FunctionType) or not self._is_users(value.__module__):
+            return None
+        if id(value) in self._seen:
+            return [value.__name__]
+        self._seen.add(id(value))
+        return _of_class(value) if isinstance(value, type) else _of_function(value)
+
+    def _is_users(self, module: str | None) -> bool:
+        if module not in sys.modules or module == "__main__":
+            return True
+        if is_users := module.startswith("mtsad_plugin_") or user_file(module) is not None:
+            self.modules.add(module)
+        return is_users
+
+
+def _of_class(kind: type) -> list[Any]:
+    fields = kind.model_fields if issubclass(kind, BaseModel) else {}
+    members = {name: each for name, each in vars(kind).items() if not name.startswith(_BOOKKEEPING)}
+    return [kind.__bases__, members, {name: field.default for name, field in fields.items()}]
+
+
+def _of_function(function: FunctionType) -> list[Any]:
+    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    named = _globals_of(function.__code__, function.__globals__)
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, closure, named]
+
+
+def _globals_of(code: CodeType, known: Mapping[str, Any]) -> dict[str, Any]:
+    names = (each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL")
+    found = {name: known[name] for name in names if name in known}
+    for inner in code.co_consts:
+        found |= _globals_of(inner, known) if isinstance(inner, CodeType) else {}
+    return found

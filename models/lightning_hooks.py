@@ -1,0 +1,113 @@
+"""What a method does under any `lightning.Trainer`: finishing a fit, checkpoints and testing."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from importlib.metadata import entry_points
+from typing import Any
+
+import torch
+from lightning import Callback, LightningModule
+from lightning.pytorch.trainer.states import TrainerFn
+from torch import Tensor
+
+from mtsad.datamodules.batch import Batch
+from mtsad.models.errors import MethodError
+from mtsad.models.randomness import OwnRandomness, own_randomness
+
+_UNFINISHED = "unfinished_state_dict"
+
+
+class LightningHooks(LightningModule):
+    """The part of `Method` that only a `Trainer` calls."""
+
+    seed: int
+    random_state: Tensor | None = None
+    """Where building left torch's generator, and so where fitting goes on."""
+
+    finishes_checkpoints = True
+    """A checkpoint that is only for resuming can do without the pass of `calibrate`."""
+
+    def calibrate(self, training: Iterable[Batch], validation: Iterable[Batch]) -> None:
+        """Fit what needs no gradient steps. Runs last, in eval mode, on the kept weights."""
+
+    @contextmanager
+    def randomness(self, device: torch.device) -> Iterator[None]:
+        with own_randomness(self.seed, device):
+            if self.random_state is not None:
+                torch.set_rng_state(self.random_state)
+            yield
+
+    def configure_callbacks(self) -> list[Callback]:
+        return [OwnRandomness()]
+
+    def configure_optimizers(self) -> Any:
+        return None
+
+    def training_step(self, batch: Batch, batch_index: int) -> Tensor | None:
+        self.trainer.should_stop = True
+        return None
+
+    def validation_step(self, batch: Batch, batch_index: int) -> None:
+        return None
+
+    def on_train_end(self) -> None:
+        self._finish_fit()
+
+    def _finish_fit(self) -> None:
+        self.eval()
+        training, validation = self.trainer.train_dataloader, self.trainer.val_dataloaders or ()
+        with torch.no_grad():
+            self.calibrate(self.on_device(training), self.on_device(validation))
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """During a fit, it holds the method as it would be if the fit ended now."""
+        if self.finishes_checkpoints and self._is_in_fit() and self.trainer.train_dataloader:
+            unfinished = _copied(self.state_dict())
+            modes = {module: module.training for module in self.modules()}
+            try:
+                with self.randomness(self.device):
+                    self._finish_fit()
+                checkpoint["state_dict"] = _copied(self.state_dict())
+                checkpoint[_UNFINISHED] = unfinished
+            finally:
+                self.load_state_dict(unfinished)
+                for module, mode in modes.items():
+                    module.train(mode)
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if _UNFINISHED in checkpoint and self._is_in_fit():
+            checkpoint["state_dict"] = checkpoint[_UNFINISHED]
+
+    def _is_in_fit(self) -> bool:
+        state = self._trainer and self._trainer.state
+        return bool(state and state.fn == TrainerFn.FITTING and not state.finished)
+
+    def test_step(self, batch: Batch, batch_index: int) -> Any:
+        """Scorers need the rows in order and in full, so they are scored at the epoch's end."""
+
+    def on_test_epoch_end(self) -> None:
+        if type(self).test_step is not LightningHooks.test_step:
+            return
+        # Scorers and metrics lie in layers above this one, which register what does the work.
+        for point in entry_points(group="mtsad.lightning", name="test_figures"):
+            figures = point.load()(self, getattr(self.trainer, "datamodule", None))
+            self.log_dict({f"test/{name}": value for name, value in figures.items()})
+            return
+        raise MethodError("This installation of mtsad-bench is out of date. Install it again.")
+
+    def on_device(self, batches: Any) -> Iterable[Batch]:
+        return _OnDevice(batches, self.device)
+
+
+def _copied(state: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    return {name: each.clone() for name, each in state.items()}
+
+
+class _OnDevice:
+    """Unlike a generator, this can be gone through more than once."""
+
+    def __init__(self, batches: Iterable[Batch], device: torch.device) -> None:
+        self.batches, self.device = batches, device
+
+    def __iter__(self) -> Any:
+        return (batch.to(self.device) for batch in self.batches)

@@ -1,0 +1,67 @@
+"""Drawing from the global random generators without disturbing the caller or another fit."""
+
+import os
+import random
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+import torch
+from lightning import Callback, Trainer
+
+_CPU = torch.device("cpu")
+_turn = threading.RLock()
+
+
+def seed_torch(seed: int, device: torch.device) -> None:
+    """Unlike `torch.manual_seed`, it leaves the generators of other devices alone."""
+    torch.default_generator.manual_seed(seed)
+    if device.type == "cuda":
+        with torch.cuda.device(device):
+            torch.cuda.manual_seed(seed)
+
+
+@contextmanager
+def own_randomness(seed: int, device: torch.device = _CPU) -> Iterator[None]:
+    """Seed Python, numpy and torch, and put their states back afterwards.
+
+    All threads share those generators, so only one at a time gets in.
+    """
+    with _turn, torch.random.fork_rng(devices=[device] if device.type == "cuda" else []):
+        python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed % 2**32)  # noqa: NPY002
+        seed_torch(seed, device)
+        try:
+            yield
+        finally:
+            random.setstate(python_state)
+            np.random.set_state(numpy_state)  # noqa: NPY002
+
+
+class OwnRandomness(Callback):
+    """Holds a method's `randomness()` over a fit. Only a callback hears of an exception."""
+
+    def __init__(self) -> None:
+        self._held = ExitStack()
+
+    def on_fit_start(self, trainer: Trainer, method: Any) -> None:
+        self._held.enter_context(method.randomness(trainer.strategy.root_device))
+
+    def on_fit_end(self, *_: Any) -> None:
+        self._held.close()
+
+    def on_exception(self, *_: Any) -> None:
+        self._held.close()
+
+
+def _free_turn() -> None:
+    """The thread that held it is not in a forked worker."""
+    global _turn
+    _turn = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free_turn)
