@@ -12,8 +12,10 @@ from mtsad.benchmark.commands import (
     bench,
     calibrate,
     check,
+    dashboard,
     data,
     detect,
+    doctor,
     evaluate,
     export,
     fit,
@@ -38,6 +40,8 @@ _COMMANDS = (
     detect,
     calibrate,
     check,
+    dashboard,
+    doctor,
 )
 _INTERRUPTED = 130
 

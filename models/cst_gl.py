@@ -134,6 +134,7 @@ class CSTGL(Forecaster[CSTGLConfig]):
     """CST-GL: forecasts with gated convolutions in time and mix-hop ones on a learned graph."""
 
     config_type = CSTGLConfig
+    loss_is_mean_over_windows = True
     dataset_settings: ClassVar[dict[str, Settings]] = {
         "swat/one-class": {"scorer": "pca:window=28000"},
         "wadi": {"neighbours": 30},

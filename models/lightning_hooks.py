@@ -1,18 +1,19 @@
 """What a method does under any `lightning.Trainer`: finishing a fit, checkpoints and testing."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import entry_points
 from typing import Any
 
 import torch
-from lightning import Callback, LightningModule
+from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.trainer.states import TrainerFn
 from torch import Tensor
 
 from mtsad.datamodules.batch import Batch
 from mtsad.models.errors import MethodError
-from mtsad.models.randomness import OwnRandomness, own_randomness
+from mtsad.models.layers.precision import recurrence_in_float32
+from mtsad.models.randomness import own_randomness
 
 _UNFINISHED = "unfinished_state_dict"
 
@@ -38,7 +39,7 @@ class LightningHooks(LightningModule):
             yield
 
     def configure_callbacks(self) -> list[Callback]:
-        return [OwnRandomness()]
+        return [_AroundFit()]
 
     def configure_optimizers(self) -> Any:
         return None
@@ -97,6 +98,25 @@ class LightningHooks(LightningModule):
 
     def on_device(self, batches: Any) -> Iterable[Batch]:
         return _OnDevice(batches, self.device)
+
+
+class _AroundFit(Callback):
+    """What must be undone however a fit ends. Only a callback hears of an exception."""
+
+    def __init__(self) -> None:
+        self._held = ExitStack()
+
+    def on_fit_start(self, trainer: Trainer, method: Any) -> None:
+        device = trainer.strategy.root_device
+        self._held.enter_context(method.randomness(device))
+        if device.type == "cuda" and trainer.precision == "bf16-mixed":
+            self._held.enter_context(recurrence_in_float32(method))
+
+    def on_fit_end(self, *_: Any) -> None:
+        self._held.close()
+
+    def on_exception(self, *_: Any) -> None:
+        self._held.close()
 
 
 def _copied(state: Mapping[str, Tensor]) -> dict[str, Tensor]:

@@ -4,12 +4,10 @@ import os
 import random
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextlib import contextmanager
 
 import numpy as np
 import torch
-from lightning import Callback, Trainer
 
 _CPU = torch.device("cpu")
 _turn = threading.RLock()
@@ -39,22 +37,6 @@ def own_randomness(seed: int, device: torch.device = _CPU) -> Iterator[None]:
         finally:
             random.setstate(python_state)
             np.random.set_state(numpy_state)  # noqa: NPY002
-
-
-class OwnRandomness(Callback):
-    """Holds a method's `randomness()` over a fit. Only a callback hears of an exception."""
-
-    def __init__(self) -> None:
-        self._held = ExitStack()
-
-    def on_fit_start(self, trainer: Trainer, method: Any) -> None:
-        self._held.enter_context(method.randomness(trainer.strategy.root_device))
-
-    def on_fit_end(self, *_: Any) -> None:
-        self._held.close()
-
-    def on_exception(self, *_: Any) -> None:
-        self._held.close()
 
 
 def _free_turn() -> None:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.utils.checkpoint import checkpoint as recomputed
 
 from mtsad.datamodules.batch import Batch
 from mtsad.models.config import MethodConfig, TrainingConfig
@@ -48,6 +49,11 @@ class TrainedMethod(Method[TrainingConfigT]):
     """
 
     config_type: ClassVar[type[MethodConfig]] = TrainingConfig
+    loss_is_mean_over_windows: ClassVar[bool] = False
+    """Then a batch that does not fit in memory may be taken in `pieces`. It is not inherited."""
+
+    pieces = 1
+
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": SMOKE_TRAINING,
         "demo": {"epochs": 5, "steps_per_epoch": 60, "validation_windows": 256},
@@ -67,6 +73,17 @@ class TrainedMethod(Method[TrainingConfigT]):
 
     def loss(self, batch: Batch) -> Tensor:
         raise NotImplementedError(f"{type(self).__name__} must define loss(batch).")
+
+    def loss_in_pieces(self, batch: Batch) -> Tensor:
+        """Each piece is computed again on the way back, so only one is in memory at a time."""
+        if self.pieces == 1:
+            return self.loss(batch)
+        pieces = map(Batch, *(field.chunk(self.pieces) for field in batch))
+        sums = (
+            recomputed(self.loss, piece, use_reentrant=False) * piece.mask[:, -1].sum()
+            for piece in pieces
+        )
+        return torch.stack([*sums]).sum() / batch.mask[:, -1].sum().clamp(min=1)
 
     def validation_loss(self, batch: Batch) -> Tensor:
         """What picks the epoch. Override it where `loss` changes meaning between epochs."""
@@ -138,7 +155,7 @@ class TrainedMethod(Method[TrainingConfigT]):
                 group["lr"] = first_rate * self.learning_rate_factor(epoch)
 
     def training_step(self, batch: Batch, batch_index: int) -> Tensor | None:
-        loss = self.loss(batch)
+        loss = self.loss_in_pieces(batch)
         self.record_loss(loss)
         return loss
 

@@ -72,8 +72,8 @@ def add_run_options(parser: argparse.ArgumentParser) -> None:
     add("--dry-run", action="store_true", help="list the jobs and run none")
     add("--device", help="auto (default), cpu, cuda or cuda:N")
     add("--precision", metavar="P", help="of training: 32 (default) or bf16")
-    add("--workers", metavar="N", help="default: one per GPU, else one per core")
-    add("--workers-per-gpu", metavar="N", help="default: 1")
+    add("--workers", metavar="N", help="the most jobs at once (default: one per core)")
+    add("--workers-per-gpu", metavar="N", help="default: as many as fit in its memory")
     add("--checkpoint-seconds", metavar="S", help="least time between checkpoints (default: 30)")
     add("--executor", metavar="E", help="local (default) or ray")
     add(

@@ -35,6 +35,8 @@ class Scoring:
 class Job:
     """`model` is its name in tables, and `method` what builds it.
 
+    takes_steps: it trains by gradients, and so gains from a GPU.
+    takes_pieces: a batch in pieces gives it the same gradient.
     packed: a method that was given as an object, on its way to a worker.
     """
 
@@ -58,6 +60,8 @@ class Job:
     grid: str | None = None
     select_by: str | None = None
     data_warnings: tuple[str, ...] = ()
+    takes_steps: bool = True
+    takes_pieces: bool = False
     packed: bytes | None = field(default=None, repr=False)
 
     def facts(self) -> dict[str, Any]:

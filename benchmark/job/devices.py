@@ -1,36 +1,117 @@
-"""Which device each worker gets."""
+"""Which devices there are, and whether they work."""
 
+import gc
+import json
 import os
+import subprocess
+import sys
+from functools import cache
+from typing import NamedTuple
 
 import torch
 
 from mtsad.benchmark.errors import UsageError
+
+# Lightning starts CUDA on every GPU that it sees, even for a fit on the CPU.
+NO_GPUS = {"CUDA_VISIBLE_DEVICES": ""}
+_PROBE_SECONDS = 180
+_PROBE = "from mtsad.benchmark.job.devices import print_gpus; print_gpus()"
+
+
+class Gpu(NamedTuple):
+    """free: the share of its memory that is. problem: why it cannot be used, if so."""
+
+    device: str
+    name: str = ""
+    gibibytes: float = 0.0
+    free: float = 0.0
+    problem: str = ""
 
 
 def wants_gpu(device: str) -> bool:
     return device.startswith("cuda") or (device == "auto" and torch.cuda.device_count() > 0)
 
 
-def worker_devices(device: str, workers: int | None, workers_per_gpu: int = 1) -> list[str]:
-    """A device for each worker: the GPUs in turn, or else one worker for each core."""
+def usable_gpus(device: str) -> list[Gpu]:
+    """Those that `device` names and that work. None for the CPU."""
     if not wants_gpu(device):
-        return ["cpu"] * (workers or _usable_cores())
-    gpus = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    if not gpus or (":" in device and device not in gpus):
+        return []
+    count = torch.cuda.device_count()
+    if not count or (":" in device and device not in (f"cuda:{index}" for index in range(count))):
         raise UsageError(
-            f"--device {device} is not available: PyTorch sees {len(gpus)} GPUs. Use --device cpu."
+            f"--device {device} is not available: the number of GPUs that PyTorch sees is {count}. "
+            "Use --device cpu."
         )
-    gpus = [device] if ":" in device else gpus
-    return [gpus[turn % len(gpus)] for turn in range(workers or len(gpus) * workers_per_gpu)]
+    named = [gpu for gpu in tried_gpus() if ":" not in device or gpu.device == device]
+    if usable := [gpu for gpu in named if not gpu.problem]:
+        return usable
+    raise unusable(named[0])
 
 
-def chosen_device(device: str) -> str:
+def unusable(gpu: Gpu) -> UsageError:
+    build = f"CUDA {torch.version.cuda}" if torch.version.cuda else "the CPU only"
+    return UsageError(
+        f"The GPU {gpu.device} cannot be used: {gpu.problem} This PyTorch is built for {build}. "
+        "Update the driver, install the PyTorch build that suits the card, or use --device cpu."
+    )
+
+
+def chosen_device(device: str, gains_from_gpu: bool = True) -> str:
     if device not in ("auto", "cpu") and not device.startswith("cuda"):
         raise UsageError(f"There is no device {device!r}. Use auto, cpu, cuda or cuda:N.")
-    return worker_devices(device, workers=1)[0]
+    gpus = usable_gpus(device) if gains_from_gpu or device != "auto" else []
+    return gpus[0].device if gpus else "cpu"
 
 
-def _usable_cores() -> int:
+@cache
+def tried_gpus() -> list[Gpu]:
+    """In a process of its own: this one may yet be forked, and a bad driver can crash it."""
+    try:
+        ended = subprocess.run(
+            [sys.executable, "-c", _PROBE], capture_output=True, text=True, timeout=_PROBE_SECONDS
+        )
+        if found := [Gpu(*each) for each in json.loads(ended.stdout.splitlines()[-1])]:
+            return found
+        problem = "a new process does not see it."
+    except subprocess.TimeoutExpired:
+        problem = f"it gave no answer in {_PROBE_SECONDS} seconds."
+    except (IndexError, ValueError):
+        problem = f"trying it ended a process with status {ended.returncode}."
+    return [Gpu(f"cuda:{index}", problem=problem) for index in range(torch.cuda.device_count())]
+
+
+def print_gpus() -> None:
+    print(json.dumps([try_gpu(f"cuda:{index}") for index in range(torch.cuda.device_count())]))
+
+
+def try_gpu(device: str) -> Gpu:
+    """A plain kernel, cuBLAS and cuDNN, each of which can fail alone."""
+    try:
+        x = torch.ones(2, 2, 2, device=device)
+        torch.nn.functional.conv1d(x @ x, x).sum().item()
+        free, total = torch.cuda.mem_get_info(device)
+        return Gpu(device, torch.cuda.get_device_name(device), total / 2**30, free / total)
+    except Exception as error:
+        return Gpu(device, problem=str(error).strip().partition("\n")[0].rstrip(".") + ".")
+
+
+def memory_share(device: str) -> float | None:
+    """Of a GPU's memory, the most that this process has needed for its present job."""
+    if device == "cpu" or not torch.cuda.is_initialized():
+        return None
+    context = 0.7 * 2**30
+    total = torch.cuda.get_device_properties(device).total_memory
+    return float((torch.cuda.max_memory_reserved(device) + context) / total)
+
+
+def release_memory(device: str) -> None:
+    if device != "cpu" and torch.cuda.is_initialized():
+        gc.collect()
+        torch.cuda.empty_cache()
+        torch.cuda.reset_peak_memory_stats(device)
+
+
+def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1

@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from mtsad.datamodules.batch import Batch
 from mtsad.datamodules.module import WindowDataModule
+from mtsad.models.layers.precision import true_float32
 from mtsad.models.layers.row_store import RowStore
 from mtsad.models.method import Method
 from mtsad.models.specs import ResolvedMethod
@@ -76,7 +77,7 @@ def collect_outputs(method: Method[Any], batches: Iterable[Batch]) -> dict[str, 
     method.eval()
     stores: dict[str, RowStore] = {}
     # Not inference mode: some methods score by taking gradients.
-    with torch.no_grad():
+    with torch.no_grad(), scoring_precision(method.device):
         for batch in batches:
             for name, output in method.predict_step(batch).items():
                 if name in stores:
@@ -84,6 +85,10 @@ def collect_outputs(method: Method[Any], batches: Iterable[Batch]) -> dict[str, 
                 else:
                     stores[name] = RowStore(output.cpu())
     return {name: store.rows.numpy() for name, store in stores.items()}
+
+
+def scoring_precision(device: torch.device) -> AbstractContextManager[None]:
+    return true_float32() if device.type == "cuda" else nullcontext()
 
 
 @contextmanager

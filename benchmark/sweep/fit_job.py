@@ -1,6 +1,7 @@
 """Training a job's method, or taking it up from what the job has stored."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import count, takewhile
 from pathlib import Path
@@ -38,18 +39,26 @@ def trained(
     data = WindowDataModule(
         split, missing_rate=job.missing_rate, imputer=job.imputer, seed=job.seed
     )
-    method = build_method(_resolved(task), data)
-    record = folder.read_record("training")
-    # An audit needs every epoch's weights. Training again gives the same ones.
+    method, record = _built(task, data), folder.read_record("training")
     keeps_epochs = task.audit and isinstance(method, TrainedMethod)
-    reusable = not keeps_epochs or folder.epoch_weights(0).exists()
-    if reusable and record is not None and _reloaded(method, folder):
+    if record is not None and _reloaded(method, folder):
         if isinstance(method, TrainedMethod):
             method.history = record["history"]
+        if keeps_epochs and not folder.epoch_weights(len(record["history"]) - 1).exists():
+            # The audit needs every epoch. A copy trains them, since a GPU need not repeat itself.
+            callbacks = [ReportProgress(report), KeepEpochs(folder)]
+            train(
+                _built(task, data),
+                data,
+                device=device,
+                precision=job.precision,
+                callbacks=callbacks,
+            )
         method.to(device)
         data.source.move_to(torch.device(device))
         return SplitOutputs(method, data), record["costs"]
 
+    reusable = not keeps_epochs or folder.epoch_weights(0).exists()
     folder.write_record("job", _job_record(job, data, device))
     checkpoint = ResumeCheckpoint(folder.resume_checkpoint, task.checkpoint_seconds)
     steps = train(
@@ -72,6 +81,18 @@ def trained(
     folder.write_record("training", {"costs": costs, "history": getattr(method, "history", [])})
     folder.resume_checkpoint.unlink(missing_ok=True)
     return SplitOutputs(method, data), costs
+
+
+def _built(task: Task, data: WindowDataModule) -> Method[Any]:
+    if task.pieces == 1:
+        return build_method(_resolved(task), data)
+    resolved, config = _resolved(task), task.job.config
+    size = max(min(config["scoring_batch_size"], config["batch_size"]) // task.pieces, 1)
+    smaller = resolved.config.model_copy(update={"scoring_batch_size": size})
+    method = build_method(replace(resolved, config=smaller), data)
+    assert isinstance(method, TrainedMethod)
+    method.pieces = task.pieces
+    return method
 
 
 def epoch_loaders(task: Task, kept: SplitOutputs) -> list[Callable[[], Method[Any]]]:

@@ -22,6 +22,7 @@ from mtsad.datamodules.health import overlap_warnings, warnings_by_entity
 from mtsad.datamodules.known_datasets import KNOWN_DATASETS
 from mtsad.datamodules.prepared import NO_IMPUTER
 from mtsad.datamodules.protocols import Split
+from mtsad.models.trained import TrainedMethod
 from mtsad.scorers import check_threshold
 
 MAX_JOBS = 1_000_000
@@ -135,6 +136,8 @@ def _jobs(
                     select_by=entrant.grid
                     and figure_for(sweep.select_by, split, entrant.losses_compare),
                     data_warnings=warnings[split.entity],
+                    takes_steps=issubclass(method.type, TrainedMethod),
+                    takes_pieces=vars(method.type).get("loss_is_mean_over_windows", False),
                     packed=method.given.packed if method.given else None,
                 )
 

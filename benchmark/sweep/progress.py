@@ -20,7 +20,7 @@ class SweepProgress:
         self._console = console
         self._done, self._total = already_done, already_done + len(jobs)
         self._waiting = Counter(job.model for job in jobs)
-        self._one_pass = {job.model for job in jobs if "epochs" not in job.config}
+        self._one_pass = {job.model for job in jobs if not job.takes_steps}
         self._running: dict[str, tuple[Job, TaskID, float]] = {}
         self._seconds: defaultdict[str, list[float]] = defaultdict(list)
         self._most_at_once = 1

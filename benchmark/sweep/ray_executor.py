@@ -1,17 +1,22 @@
 """Running jobs as Ray tasks. Data and files travel through Ray, so no disk is shared."""
 
+import math
+import os
 import tempfile
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 from mtsad.benchmark.errors import UsageError
+from mtsad.benchmark.job.devices import NO_GPUS, memory_share, try_gpu, unusable
 from mtsad.benchmark.job.process_setup import tune_process
 from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.job_folder import JOBS, JobFolder
 from mtsad.benchmark.store.rows import Row
+from mtsad.benchmark.sweep.gpu_needs import GpuNeeds
 from mtsad.benchmark.sweep.local_executor import Listener
 from mtsad.benchmark.sweep.ray_session import ray_session
 from mtsad.benchmark.sweep.request import Sweep
@@ -34,43 +39,68 @@ def run_on_ray(
     with ray_session(sweep.ray_address, sweep.workers):
         import ray
 
-        gpus = _gpus_per_job(sweep, ray.cluster_resources().get("GPU", 0))
-        # Without max_calls, Ray starts a new process for every task that has used a GPU.
-        remote = ray.remote(num_cpus=1, num_gpus=gpus, max_retries=RETRIES, max_calls=0)(
-            _run_on_node
-        )
+        has_gpus = _uses_gpus(sweep, ray.cluster_resources().get("GPU", 0))
+        if has_gpus and any(task.job.takes_steps for task in tasks):
+            tried = ray.get(ray.remote(num_gpus=1, max_calls=1)(try_gpu).remote("cuda:0"))
+            if tried.problem:
+                raise unusable(tried)
+        # A process keeps the first GPU that it saw, and any CUDA error, so each job gets a new one.
+        calls, needs = int(has_gpus), GpuNeeds(sweep.workers_per_gpu)
+        remote = ray.remote(num_cpus=1, max_retries=RETRIES, max_calls=calls)(_run_on_node)
         shared = {entity: ray.put(splits[entity]) for entity in {task.job.entity for task in tasks}}
         in_files = {task.job.method for task in tasks if not task.job.packed} - {*GROUPS["all"]}
         methods = {task.job.method for task in tasks}
         code = {name: ray.put(packed(name) if name in in_files else {}) for name in methods}
         waiting = deque(tasks)
-        running: dict[Any, Task] = {}
+        running: dict[Any, tuple[Task, float]] = {}
         while waiting or running:
             resources = ray.cluster_resources()
-            slots = resources.get("GPU", 0) / gpus if gpus else resources.get("CPU", 0)
-            # One more than fits, so that an autoscaler sees demand.
-            while waiting and len(running) < (sweep.workers or slots + 1):
-                task = waiting.popleft()
+            for task in _next_tasks(waiting, running.values(), resources, sweep, has_gpus):
+                gpus = (needs.share(task) or 1.0) if has_gpus and task.job.takes_steps else 0.0
+                task = replace(needs.prepared(task), tracking=task.tracking and task.tracking.now())
                 device = "cuda:0" if gpus else "cpu"
                 inputs = shared[task.job.entity], device, _earlier_work(task), code[task.job.method]
-                running[remote.remote(task, *inputs)] = task
+                # Ray counts in ten-thousandths, and rounding up would cost a place.
+                asked = remote.options(num_gpus=math.floor(gpus * 10_000) / 10_000)
+                running[asked.remote(task, *inputs)] = task, gpus
                 listener.started(task.job)
             for reference in ray.wait(list(running), timeout=1)[0]:
-                task = running.pop(reference)
+                task, gpus = running.pop(reference)
                 try:
-                    rows, files = ray.get(reference)
+                    rows, files, memory = ray.get(reference)
+                    needs.measured(task, memory)
                     _store(task, files)
                 except (ray.exceptions.RayError, OSError) as error:
                     rows = record_failure(
                         task, describe(getattr(error, "cause", error)), str(error)
                     )
-                listener.finished(task.job, rows)
+                if gpus and needs.tries_again(task, rows, had_company=gpus < 1):
+                    waiting.appendleft(task)
+                else:
+                    listener.finished(task.job, rows)
 
 
-def _gpus_per_job(sweep: Sweep, gpus_in_cluster: float) -> float:
+def _next_tasks(
+    waiting: deque[Task],
+    running: Collection[tuple[Task, float]],
+    resources: Mapping[str, float],
+    sweep: Sweep,
+    has_gpus: bool,
+) -> Iterator[Task]:
+    """One more than fits, so that an autoscaler sees demand. `running` grows meanwhile."""
+    while waiting and len(running) < (sweep.workers or resources.get("CPU", 0) + 1):
+        are_gpus_full = has_gpus and sum(gpus for _, gpus in running) > resources.get("GPU", 0)
+        task = next((t for t in waiting if not (are_gpus_full and t.job.takes_steps)), None)
+        if task is None:
+            return
+        waiting.remove(task)
+        yield task
+
+
+def _uses_gpus(sweep: Sweep, gpus_in_cluster: float) -> bool:
     if sweep.device.startswith("cuda") and not gpus_in_cluster:
         raise UsageError("The Ray cluster has no GPU. Use --device cpu.")
-    return 1 / sweep.workers_per_gpu if gpus_in_cluster and sweep.device != "cpu" else 0
+    return bool(gpus_in_cluster) and sweep.device != "cpu"
 
 
 def _sweep_folder(task: Task) -> Path:
@@ -101,9 +131,10 @@ def _store(task: Task, files: Files) -> None:
 
 def _run_on_node(
     task: Task, split: Split, device: str, earlier: Files, code: Files
-) -> tuple[list[Row], Files]:
+) -> tuple[list[Row], Files, float | None]:
     tune_process()
-    with tempfile.TemporaryDirectory(prefix="mtsad-") as scratch:
+    hidden = mock.patch.dict(os.environ, NO_GPUS if device == "cpu" else {})
+    with hidden, tempfile.TemporaryDirectory(prefix="mtsad-") as scratch:
         root, job = Path(scratch) / "sweep", task.job
         for name, content in earlier.items():
             write_atomically(root / name, content)
@@ -122,4 +153,6 @@ def _run_on_node(
             if path.is_file() and not path.is_symlink() and path.name != ".lock"
         ]
         files = _contents(written, root)
-        return rows, {name: each for name, each in files.items() if each != earlier.get(name)}
+        changed = {name: each for name, each in files.items() if each != earlier.get(name)}
+        is_whole = all(row["status"] == "ok" for row in rows)
+        return rows, changed, memory_share(device) if is_whole else None

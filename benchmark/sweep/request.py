@@ -102,7 +102,7 @@ class Sweep(BaseModel):
     device: Annotated[str, Field(pattern=r"^(auto|cpu|cuda(:\d+)?)$")] = "auto"
     precision: Literal["32", "bf16"] = "32"
     workers: PositiveInt | None = None
-    workers_per_gpu: PositiveInt = 1
+    workers_per_gpu: PositiveInt | None = None
     checkpoint_seconds: Annotated[float, Field(ge=0)] = 30.0
     executor: Literal["local", "ray"] = "local"
     ray_address: str | None = None

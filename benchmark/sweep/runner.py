@@ -9,7 +9,6 @@ from pathlib import Path
 from rich.console import Console
 
 from mtsad.benchmark.job.description import Job
-from mtsad.benchmark.job.devices import worker_devices
 from mtsad.benchmark.report.writing import Report, write_report
 from mtsad.benchmark.store.job_folder import JobFolder
 from mtsad.benchmark.store.results_file import (
@@ -25,7 +24,8 @@ from mtsad.benchmark.sweep.progress import SweepProgress
 from mtsad.benchmark.sweep.ray_executor import run_on_ray
 from mtsad.benchmark.sweep.request import Sweep
 from mtsad.benchmark.sweep.task import Task
-from mtsad.benchmark.tracking.session import Tracking, can_go_online, tolerating_wandb
+from mtsad.benchmark.sweep.tracked import finish_tracking, start_tracking
+from mtsad.benchmark.tracking.session import Tracking
 from mtsad.datamodules.protocols import Split
 from mtsad.datamodules.tables.cells import counted
 
@@ -39,18 +39,15 @@ def run_sweep(sweep: Sweep, *, console: Console | None = None) -> Report:
     """
     console = console or Console(stderr=True)
     plans = plan_sweeps(sweep)
-    execute = _executor(sweep)
-    tracking = _tracking(plans[0], console) if sweep.wandb else None
+    execute = partial(run_on_ray if sweep.executor == "ray" else run_locally, sweep)
+    tracking = start_tracking(plans[0], partial(say, console)) if sweep.wandb else None
     failed = 0
     for plan in plans:
         rows = _run_plan(plan, execute, tracking, console)
         failed += sum(row["status"] == "failed" for row in rows.values())
         report = report_of(plan)
     if tracking is not None:
-        with tolerating_wandb():
-            from mtsad.benchmark.tracking.summary_run import log_summary
-
-            log_summary(tracking, report)
+        finish_tracking(tracking, report, partial(say, console))
     return replace(report, failed=failed)
 
 
@@ -89,24 +86,6 @@ def _run_plan(
             finally:
                 recorder.flush()
     return rows
-
-
-def _executor(sweep: Sweep) -> _Executor:
-    if sweep.executor == "ray":
-        return partial(run_on_ray, sweep)
-    return partial(run_locally, worker_devices(sweep.device, sweep.workers, sweep.workers_per_gpu))
-
-
-def _tracking(plan: Plan, console: Console) -> Tracking:
-    offline = plan.sweep.offline or not can_go_online()
-    if offline:
-        say(
-            console,
-            "W&B is offline. To upload its runs, use `wandb login` and then "
-            f"`wandb sync {plan.folder / 'wandb'}/offline-run-*`.",
-        )
-    folder = plan.folder.resolve()
-    return Tracking(plan.sweep.wandb_project, folder.name, folder, offline)
 
 
 def survey(plan: Plan) -> tuple[dict[str, Row], list[Task]]:

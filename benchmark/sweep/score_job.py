@@ -53,6 +53,8 @@ def scored(
 def _notes(calibration: Calibration, outputs: SplitOutputs) -> list[str]:
     notes = [*calibration.scorer.fallbacks, calibration.threshold.fallback]
     notes += blind_spots(outputs, calibration).notes()
+    if (pieces := getattr(outputs.method, "pieces", 1)) > 1:
+        notes.append(f"To fit in memory, each batch was taken in {pieces} pieces.")
     if left_out := outputs.data.series.left_out:
         notes.append(f"Left out, never observed in training: {', '.join(left_out)}.")
     return [note for note in notes if note]

@@ -11,6 +11,7 @@ class Task:
     """A job, with where and how to run it. None of the rest changes its result.
 
     method_path stands in for the job's `FILE.py:CLASS` on a machine that has the file elsewhere.
+    pieces: into which a batch is cut, to fit in memory.
     """
 
     job: Job
@@ -19,6 +20,7 @@ class Task:
     audit: bool = False
     tracking: Tracking | None = None
     method_path: str | None = None
+    pieces: int = 1
 
     def finished_row(self, scoring: Scoring) -> Row | None:
         row = self.folder.finished_result(self.job.run_id(scoring))

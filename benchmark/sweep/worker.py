@@ -7,28 +7,41 @@ import sys
 import threading
 import time
 from multiprocessing.connection import Connection
+from types import ModuleType
 from typing import Any
 
+import torch
+
+from mtsad.benchmark.job.devices import NO_GPUS, memory_share, release_memory
 from mtsad.benchmark.job.process_setup import tune_process
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.sweep.run_job import record_failure, run_job
 from mtsad.benchmark.sweep.task import Task
 from mtsad.datamodules.protocols import Split
 
+# The share of training done or the job's rows, and the share of a GPU's memory that it needs.
+_Message = tuple[float | list[Row], float | None]
+
 
 class Worker:
     """The main process's end of it."""
 
-    def __init__(self, device: str) -> None:
+    def __init__(self, device: str, needs_main: bool = False) -> None:
         self.device = device
         self.task: Task | None = None
         self._split: Split | None = None
         # A fork inherits the imported torch, which saves seconds. CUDA and macOS do not survive it.
-        forks = device == "cpu" and sys.platform == "linux"
+        forks = device == "cpu" and sys.platform == "linux" and not torch.cuda.is_initialized()
         context: Any = multiprocessing.get_context("fork" if forks else "spawn")
         self.connection, theirs = context.Pipe()
         self._process = context.Process(target=_serve, args=(theirs, device, os.getpid()))
-        self._process.start()
+        # A spawned process would run the caller's script again, and with it this sweep.
+        main = sys.modules["__main__"]
+        sys.modules["__main__"] = main if forks or needs_main else ModuleType("__main__")
+        try:
+            self._process.start()
+        finally:
+            sys.modules["__main__"] = main
         theirs.close()
 
     @property
@@ -43,17 +56,17 @@ class Worker:
             return  # It has died, which `receive` reports.
         self._split = split
 
-    def receive(self, task: Task) -> float | list[Row]:
-        """The share of training done, or the job's rows. A dead worker fails its job."""
+    def receive(self, task: Task) -> _Message:
+        """A dead worker fails its job."""
         try:
             if self.alive or self.connection.poll():
-                message: float | list[Row] = self.connection.recv()
+                message: _Message = self.connection.recv()
                 return message
         except (EOFError, ConnectionError):
             self._process.join(timeout=5)
         cause = _cause_of_death(self._process.exitcode)
         self.stop()
-        return record_failure(task, cause)
+        return record_failure(task, cause), None
 
     def stop(self) -> None:
         # Every file is written atomically, so there is nothing for the worker to tidy up.
@@ -78,9 +91,16 @@ def _serve(connection: Connection, device: str, parent: int) -> None:
     sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     tune_process()
+    if device == "cpu":
+        os.environ.update(NO_GPUS)
+
+    def tell(news: float | list[Row]) -> None:
+        connection.send((news, memory_share(device)))
+
     task, split = connection.recv()
     while True:
-        connection.send(run_job(task, split, device, connection.send))
+        tell(run_job(task, split, device, tell))
+        release_memory(device)
         task, new_split = connection.recv()
         split = new_split or split
 

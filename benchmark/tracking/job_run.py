@@ -19,6 +19,8 @@ def job_run(tracking: Tracking | None, job: Job) -> AbstractContextManager[Wandb
     config = job.facts()
     config["settings"] = config.pop("config")
     config["scorer"] = job.scorings[0].scorer
+    # Runs that share this differ only in their seed.
+    config["row"] = job.title.rpartition(", seed")[0]
     return wandb_run(tracking, job.title, job.model[:64], config)
 
 

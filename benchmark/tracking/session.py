@@ -1,16 +1,16 @@
 """Where runs go, and opening one safely."""
 
-import netrc
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
-from urllib.parse import urlsplit
+from typing import Any, NamedTuple
+from unittest import mock
 
 from lightning.pytorch.loggers import WandbLogger
+from lightning.pytorch.utilities import rank_zero_only
 
 
 @dataclass(frozen=True)
@@ -22,16 +22,43 @@ class Tracking:
     folder: Path
     offline: bool
 
+    @property
+    def offline_sign(self) -> Path:
+        """A job whose run did not open online leaves this file, so that no other waits as long."""
+        return self.folder / "wandb" / "went-offline"
+
+    def now(self) -> "Tracking":
+        return replace(self, offline=self.offline or self.offline_sign.exists())
+
+    def unsent_runs(self) -> list[Path]:
+        runs = self.folder.glob("wandb/offline-run-*")
+        return [run for run in runs if not any(run.glob("*.synced"))]
+
+
+class Login(NamedTuple):
+    host: str
+    has_key: bool
+    is_switched_off: bool
+
+
+def login() -> Login:
+    """As W&B would find it, from disk alone: `wandb.login` would prompt, or use the network."""
+    import wandb
+    from wandb.sdk.lib.wbauth import read_netrc_auth
+
+    settings = wandb.Settings(silent=True)
+    settings.update_from_system_settings()
+    settings.update_from_env_vars(dict(os.environ))
+    key = (
+        settings.api_key or settings.identity_token_file or read_netrc_auth(host=settings.base_url)
+    )
+    return Login(settings.base_url, bool(key), settings.mode in ("offline", "dryrun", "disabled"))
+
 
 def can_go_online() -> bool:
-    """Read from disk alone: `wandb.login` would prompt, or wait for the network."""
-    if os.environ.get("WANDB_MODE") in ("offline", "dryrun", "disabled"):
-        return False
-    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
-        return True
-    host = urlsplit(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc
-    with suppress(OSError, netrc.NetrcParseError):
-        return host in netrc.netrc(os.environ.get("NETRC")).hosts
+    with tolerating_wandb():
+        found = login()
+        return found.has_key and not found.is_switched_off
     return False
 
 
@@ -62,8 +89,33 @@ def wandb_run(
     if tracking is None:
         yield None
         return
+    with _as_first_process(), ExitStack() as stack:
+        logger = None
+        # This may be another machine than the one that planned the sweep.
+        if not tracking.now().offline and can_go_online():
+            logger = stack.enter_context(_run(tracking, name, job_type, config))
+            if logger is None:
+                stack.close()
+                with suppress(OSError):
+                    tracking.offline_sign.parent.mkdir(exist_ok=True)
+                    tracking.offline_sign.write_text("W&B did not answer.\n")
+        offline = replace(tracking, offline=True)
+        yield logger or stack.enter_context(_run(offline, name, job_type, config))
+
+
+@contextmanager
+def _as_first_process() -> Iterator[None]:
+    """Lightning's loggers are silent where RANK or SLURM_PROCID is not 0. Each job stands alone."""
+    with mock.patch.object(rank_zero_only, "rank", 0):
+        yield
+
+
+@contextmanager
+def _run(
+    tracking: Tracking, name: str, job_type: str, config: Mapping[str, Any]
+) -> Iterator[WandbLogger | None]:
     logger = None
-    with _service():
+    with service():
         with tolerating_wandb():
             logger = _open(tracking, name, job_type, config)
         try:
@@ -77,7 +129,7 @@ def wandb_run(
 
 
 @contextmanager
-def _service() -> Iterator[None]:
+def service() -> Iterator[None]:
     """Waits for W&B's background process to end, unless it is the caller's own.
 
     `finish` returns before that process has written the run's file, and it dies with a worker.

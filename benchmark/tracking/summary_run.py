@@ -23,7 +23,10 @@ MOST_ENTITIES_DRAWN = 8
 
 def log_summary(tracking: Tracking, report: "Report") -> None:
     """Pictures show each row's first seed at the lowest missing rate."""
-    with wandb_run(tracking, "summary", "summary", {}) as logger, tolerating_wandb():
+    with (
+        wandb_run(tracking, "summary", "summary", {"row": "summary"}) as logger,
+        tolerating_wandb(),
+    ):
         if logger is None:
             return
         logged: dict[str, Any] = {"leaderboard": _table(report.leaderboard.frame)}

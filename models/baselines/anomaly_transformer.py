@@ -112,6 +112,7 @@ class AnomalyTransformer(TrainedMethod[AnomalyTransformerConfig]):
     """A Transformer's reconstruction error, weighted up where attention stays near its row."""
 
     config_type = AnomalyTransformerConfig
+    loss_is_mean_over_windows = True
     traits = Traits(outputs=("score", "sensor_score", "error", "residual"))
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {**SMOKE_TRAINING, "window": 5, "layers": 2, "width": 8, "heads": 2},

@@ -24,6 +24,7 @@ class Autoencoder(TrainedMethod[AutoencoderConfig]):
     """The root mean squared error of rebuilding a row through a narrow perceptron."""
 
     config_type = AutoencoderConfig
+    loss_is_mean_over_windows = True
     traits = Traits(outputs=("score", "sensor_score", "error", "residual"), windowed=False)
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": SMOKE_TRAINING,

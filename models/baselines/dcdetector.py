@@ -116,6 +116,7 @@ class DCdetector(TrainedMethod[DCdetectorConfig]):
     """The discrepancy between a row's attention across patches and its attention within them."""
 
     config_type = DCdetectorConfig
+    loss_is_mean_over_windows = True
     traits = Traits(outputs=("score",))
     dataset_settings: ClassVar[dict[str, Settings]] = {
         "msl": {"window": 90, "patch_sizes": (3, 5), "batch_size": 64},

@@ -54,6 +54,7 @@ class LSTMNDT(TrainedMethod[LSTMNDTConfig]):
     """The smoothed error of a two-layer LSTM's forecast, against a threshold that adapts."""
 
     config_type = LSTMNDTConfig
+    loss_is_mean_over_windows = True
     traits = Traits(outputs=("error", "residual", "forecast"))
     # The first column is the telemetry, and the others are commands.
     dataset_settings: ClassVar[dict[str, Settings]] = {

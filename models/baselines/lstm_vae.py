@@ -89,6 +89,7 @@ class LSTMVAE(RecurrentVAE[LSTMVAEConfig]):
     """The negative log-likelihood of a row under a denoising VAE made of two LSTMs."""
 
     config_type = LSTMVAEConfig
+    loss_is_mean_over_windows = True
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {**SMOKE_TRAINING, "window": 5, "hidden": 8},
         "demo": {

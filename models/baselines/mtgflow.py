@@ -49,6 +49,7 @@ class MTGFLOW(DensityMethod[MTGFLOWConfig]):
     """A flow with its own target for each sensor, conditioned through each window's graph."""
 
     config_type: ClassVar[type[MethodConfig]] = MTGFLOWConfig
+    loss_is_mean_over_windows = True
     dataset_settings: ClassVar[dict[str, Settings]] = {
         "swat": {"flow_blocks": 1, "batch_size": 512}
     }

@@ -111,6 +111,7 @@ class OmniAnomaly(RecurrentVAE[OmniAnomalyConfig]):
     """The negative log-likelihood of a row under a GRU VAE with linked latents and a flow."""
 
     config_type = OmniAnomalyConfig
+    loss_is_mean_over_windows = True
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {**SMOKE_TRAINING, "window": 5, "hidden": 8, "flow_layers": 2},
         "demo": {

@@ -110,6 +110,7 @@ class SARAD(TrainedMethod[SARADConfig]):
     """Errors in reconstructing a window, and the fall in attention between its two halves."""
 
     config_type = SARADConfig
+    loss_is_mean_over_windows = True
     traits = Traits(outputs=("score", "sensor_score"))
     dataset_settings: ClassVar[dict[str, Settings]] = {
         "smd": {"learning_rate": 7e-4},

@@ -25,6 +25,7 @@ class GSTPro(Forecaster[GSTProConfig]):
     """Graph neural CDEs forecast from windows with gaps; unusual forecasts are anomalies."""
 
     config_type = GSTProConfig
+    loss_is_mean_over_windows = True
     traits = Traits(outputs=("error", "residual", "forecast"), takes_missing=True)
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {**SMOKE_TRAINING, "state_size": 4, "hidden_size": 8, "hidden_layers": 2},

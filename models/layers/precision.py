@@ -1,7 +1,12 @@
 """Working with autocast, and without it."""
 
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.utils._pytree import tree_map_only
 
 
 def product_dtype(x: Tensor) -> torch.dtype:
@@ -15,3 +20,42 @@ def product_dtype(x: Tensor) -> torch.dtype:
 def unrounded(like: Tensor) -> torch.autocast:
     """Suspends autocast, as for a graph, whose rounded weights would pick other neighbours."""
     return torch.autocast("cuda" if like.is_cuda else "cpu", enabled=False)
+
+
+@contextmanager
+def true_float32() -> Iterator[None]:
+    """Without TF32, whose ten bits a GPU uses for convolutions and recurrent layers by default."""
+    cudnn: Any = torch.backends.cudnn
+    matmul = torch.backends.cuda.matmul
+    switches: list[tuple[Any, str, Any, Any]]
+    try:
+        switches = [(each, "allow_tf32", each.allow_tf32, False) for each in (cudnn, matmul)]
+    except RuntimeError:
+        # The caller has set torch's newer switches, which forbid reading the older ones.
+        owners = (cudnn.conv, cudnn.rnn, matmul)
+        switches = [(each, "fp32_precision", each.fp32_precision, "ieee") for each in owners]
+    with ExitStack() as stack:
+        for owner, name, before, exact in switches:
+            stack.callback(setattr, owner, name, before)
+            setattr(owner, name, exact)
+        yield
+
+
+@contextmanager
+def recurrence_in_float32(network: nn.Module) -> Iterator[None]:
+    """Autocast runs cuDNN's recurrent layers in float16 even when asked for bfloat16.
+
+    There is no loss scaling then, so small gradients would vanish.
+    """
+    suspended = ExitStack()
+
+    def before(layer: nn.Module, arguments: Any) -> Any:
+        suspended.enter_context(unrounded(next(layer.parameters())))
+        return tree_map_only(Tensor, lambda x: x.float() if x.is_floating_point() else x, arguments)
+
+    with ExitStack() as hooks:
+        for layer in (each for each in network.modules() if isinstance(each, nn.RNNBase)):
+            after = layer.register_forward_hook(lambda *_: suspended.close(), always_call=True)
+            hooks.callback(after.remove)
+            hooks.callback(layer.register_forward_pre_hook(before).remove)
+        yield

@@ -12,6 +12,8 @@ from pathlib import Path
 import psutil
 
 from mtsad.benchmark.cli import main
+from mtsad.benchmark.job.devices import Gpu
+from mtsad.benchmark.sweep import ray_executor
 from mtsad.benchmark.sweep.ray_session import loopback_only
 from tests.benchmark.sweeping import wait_for
 
@@ -20,6 +22,35 @@ SET_INTERFACE_FLAGS, UP = 0x8914, 0x1
 
 def local_instance(arguments):
     return main([*arguments, "--executor", "ray", "--workers", "1"])
+
+
+def another_node(arguments):
+    with loopback_only():
+        from ray.cluster_utils import Cluster
+
+        cluster = Cluster()
+        for cpus in (0, 1):
+            cluster.add_node(
+                num_cpus=cpus, object_store_memory=100_000_000, include_dashboard=False
+            )
+        try:
+            return main([*arguments, "--executor", "ray", "--ray-address", cluster.address])
+        finally:
+            cluster.shutdown()
+
+
+def made_up_gpu(arguments):
+    """Ray hands out a GPU that is not there. Once that is refused, the CPU stands in for it."""
+    arguments = [*arguments, "--executor", "ray", "--device", "auto"]
+    with loopback_only():
+        import ray
+
+        ray.init("local", num_cpus=1, num_gpus=1, include_dashboard=False)
+    assert main(arguments) == 2
+    on_node = ray_executor._run_on_node
+    ray_executor.try_gpu = lambda device: Gpu(device)
+    ray_executor._run_on_node = lambda task, split, _, *files: on_node(task, split, "cpu", *files)
+    return main(arguments)
 
 
 def two_nodes_one_killed(arguments):

@@ -3,10 +3,9 @@ import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 
-from mtsad.benchmark import Sweep, UsageError
+from mtsad.benchmark import Sweep
 from mtsad.benchmark.contract import Subject
 from mtsad.benchmark.contract.subject import Trial, trial_split
-from mtsad.benchmark.job.devices import worker_devices
 from mtsad.benchmark.job.training import collect_outputs, train
 from mtsad.benchmark.sweep.plan import plan_sweep
 from mtsad.models import TrainedMethod
@@ -14,29 +13,6 @@ from mtsad.models.registry import GROUPS
 from tests.models.test_contract import METHODS
 
 needs_cuda = pytest.mark.skipif(not torch.cuda.is_available(), reason="there is no GPU")
-
-
-@pytest.mark.parametrize(
-    ("gpus", "request_", "expected"),
-    [
-        (2, ("auto", None, 1), [0, 1]),
-        (2, ("auto", None, 2), [0, 1, 0, 1]),
-        (3, ("cuda", 2, 1), [0, 1]),
-        (2, ("cuda", 3, 1), [0, 1, 0]),
-        (2, ("cuda:1", None, 2), [1, 1]),
-    ],
-)
-def test_workers_take_the_gpus_in_turn(gpus, request_, expected, monkeypatch):
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
-    assert worker_devices(*request_) == [f"cuda:{index}" for index in expected]
-
-
-def test_without_a_gpu_there_is_a_worker_for_each_usable_core(monkeypatch):
-    monkeypatch.setattr(torch.cuda, "device_count", lambda: 0)
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: {2, 5, 7}, raising=False)
-    assert worker_devices("auto", None) == ["cpu"] * 3
-    with pytest.raises(UsageError, match="sees 0 GPUs"):
-        worker_devices("cuda", None)
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,9 @@ import pytest
 
 from mtsad.benchmark import Sweep, UsageError
 from mtsad.benchmark.cli import main
-from mtsad.benchmark.sweep.ray_executor import _gpus_per_job
+from mtsad.benchmark.sweep.ray_executor import _uses_gpus
 from tests.benchmark.sweeping import assert_same_figures, trouble
+from tests.benchmark.test_wandb import read_runs
 
 # The process namespace ends every Ray process with the test, however that ends.
 ISOLATED = [
@@ -51,6 +52,7 @@ def on_ray(tmp_path, monkeypatch):
         assert "attempts to leave loopback: 0" in ran.stdout
         assert main([*sweep, "--out", str(tmp_path / "local")]) == 0
         assert_same_figures(tmp_path / "ray", tmp_path / "local")
+        return ran
 
     return run
 
@@ -93,8 +95,23 @@ def test_the_modules_that_a_plug_in_imports_reach_the_workers(on_ray, tmp_path):
     on_ray("local_instance", "--models", f"{plug_in}:Own", "--seeds", "1")
 
 
-def test_a_job_asks_for_its_share_of_a_gpu():
-    assert _gpus_per_job(Sweep(workers_per_gpu=4), 2) == 0.25
-    assert _gpus_per_job(Sweep(device="cpu"), 2) == _gpus_per_job(Sweep(), 0) == 0
+@pytest.mark.slow
+def test_offline_runs_come_home_from_another_node(on_ray, tmp_path):
+    ran = on_ray("another_node", "--models", "var", "--seeds", "2", "--wandb")
+    assert [run["exit"] for run in read_runs(tmp_path / "ray")] == [[0]] * 3
+    assert "To upload 3 offline W&B runs" in ran.stderr
+
+
+@pytest.mark.slow
+def test_each_gpu_job_has_a_new_process_and_an_unusable_gpu_is_refused(on_ray, tmp_path):
+    ran = on_ray("made_up_gpu", "--models", f"{trouble('Stalls')},var", "--seeds", "2")
+    assert "The GPU cuda:0 cannot be used" in ran.stderr
+    lines = [line.split() for line in (tmp_path / "epochs").read_text().splitlines()[:4]]
+    assert len({process for _, _, process in lines}) == 2
+
+
+def test_gpus_are_used_where_the_cluster_has_them():
+    assert _uses_gpus(Sweep(), 2)
+    assert not _uses_gpus(Sweep(device="cpu"), 2)
     with pytest.raises(UsageError, match="has no GPU"):
-        _gpus_per_job(Sweep(device="cuda"), 0)
+        _uses_gpus(Sweep(device="cuda"), 0)

@@ -1,19 +1,29 @@
-"""With the real client, offline. The written runs are read back from their files."""
+"""With the real client, offline or on loopback. The written runs are read back from their files."""
 
 import json
+import os
+import re
 import struct
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import psutil
 import pytest
 import wandb
 from wandb.proto.wandb_internal_pb2 import Record
+from wandb.sdk.lib.wbauth import write_netrc_auth
 
+from mtsad.benchmark.cli import main
 from mtsad.benchmark.tracking.session import Tracking, can_go_online, wandb_run
 from mtsad.datamodules.overlap import SHARED_ROWS
 from tests.benchmark.detector import plant
 from tests.benchmark.sweeping import assert_same_figures, trouble
 
 pytestmark = pytest.mark.slow
+KEY = "0" * 40
 
 
 @pytest.fixture(autouse=True)
@@ -24,6 +34,9 @@ def no_login(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path / name))
     # Were a run ever to go online, it would find a closed port on this machine.
     monkeypatch.setenv("WANDB_BASE_URL", "http://127.0.0.1:9")
+    # W&B's monitor would look at the machine, and may ask a cloud's metadata service about it.
+    for name in ("WANDB_X_DISABLE_STATS", "WANDB_X_DISABLE_MACHINE_INFO"):
+        monkeypatch.setenv(name, "true")
     yield
     wandb.teardown()
 
@@ -138,10 +151,92 @@ def test_a_wandb_failure_changes_no_result(owner, name, bench, tmp_path, monkeyp
     assert_same_figures(bench(models=trouble("Plain"), seeds=2, wandb=True).folder, plain.folder)
 
 
-def test_a_login_is_found_without_asking(tmp_path, monkeypatch):
+@pytest.mark.parametrize("host", [None, "http://127.0.0.1:9"], ids=["default", "own"])
+def test_a_login_is_found_where_wandb_login_leaves_it(host, tmp_path, monkeypatch):
     monkeypatch.delenv("WANDB_MODE")
+    monkeypatch.delenv("WANDB_BASE_URL")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "WANDB_CONFIG_DIR").mkdir()
+    if host:
+        (tmp_path / "WANDB_CONFIG_DIR/settings").write_text(f"[default]\nbase_url = {host}\n")
     assert not can_go_online()
-    (tmp_path / "NETRC").write_text("machine 127.0.0.1:9 login user password made-up\n")
+    write_netrc_auth(host=host or wandb.Settings().base_url, api_key=KEY)
     assert can_go_online()
     monkeypatch.setenv("WANDB_MODE", "offline")
     assert not can_go_online()
+
+
+@pytest.mark.parametrize("variable", ["SLURM_PROCID", "RANK"])
+def test_metrics_arrive_from_any_task_of_an_array(variable, tmp_path):
+    flags = [
+        "bench",
+        "--dataset",
+        "synthetic-tiny",
+        "--models",
+        "gdn",
+        "--seeds",
+        "1",
+        "--wandb",
+        "--out",
+    ]
+    command = [sys.executable, "-m", "mtsad.benchmark", *flags, tmp_path / "out"]
+    subprocess.run(command, env=os.environ | {variable: "3"}, check=True, capture_output=True)
+    logged = {key for run in read_runs(tmp_path / "out") for step in run["history"] for key in step}
+    assert {"train_loss", "test/auprc", "leaderboard._type"} <= logged
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """A W&B server on loopback, which knows a user and keeps views, but never opens a run."""
+    views, attempts, closing = [], set(), threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            request = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+            data = {"viewer": {"id": "1", "entity": "team", "username": "user"}}
+            if "upsertBucket" in request["query"]:
+                attempts.add(request["variables"]["name"])
+                closing.wait()
+                return
+            if "upsertView" in request["query"]:
+                views.append(request["variables"])
+                data = {"upsertView": {"view": {"id": "1", "name": views[-1]["name"]}}}
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(json.dumps({"data": data}).encode())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
+        threading.Thread(target=running.serve_forever, daemon=True).start()
+        monkeypatch.setenv("WANDB_BASE_URL", f"http://127.0.0.1:{running.server_port}")
+        monkeypatch.setenv("WANDB_API_KEY", KEY)
+        yield SimpleNamespace(views=views, attempts=attempts)
+        closing.set()
+        running.shutdown()
+
+
+def test_a_slow_start_is_waited_for_once_and_no_run_is_lost(server, bench, monkeypatch):
+    monkeypatch.delenv("WANDB_MODE")
+    monkeypatch.setenv("WANDB_INIT_TIMEOUT", "3")
+    runs = read_runs(bench(models="var", seeds=3, wandb=True).folder)
+    assert (len(server.attempts), [run["exit"] for run in runs]) == (1, [[0]] * 4)
+    assert "To upload 4 offline W&B runs" in bench.log
+
+
+def test_the_dashboard_of_an_offline_sweep_is_published_later(server, bench, monkeypatch, capsys):
+    folder = bench(models="gdn", wandb=True).folder
+    assert f"`mtsad dashboard {folder}`" in bench.log
+    assert main(["dashboard", str(folder)]) == 2
+    monkeypatch.delenv("WANDB_MODE")
+    assert main(["dashboard", str(folder)]) == main(["dashboard", str(folder)]) == 0
+    assert "/team/mtsad-bench?nw=" in capsys.readouterr().out
+    (view,) = server.views
+    sections = json.loads(view["spec"])["section"]["panelBankConfig"]["sections"]
+    assert [len(each["panels"]) for each in sections] == [1, 5, 1, 2, 2]
+    (job,) = (run for run in read_runs(folder) if run["type"] == "gdn")
+    logged = {key for step in job["history"] for key in step}
+    drawn = re.findall(r"test/\w+|\w+_loss|\w+_seconds", json.dumps(sections))
+    assert {"test/auprc", "val_loss", "train_seconds"} <= set(drawn) <= logged
+    assert {"row", "missing_rate"} <= job["config"].keys()

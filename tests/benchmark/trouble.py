@@ -65,3 +65,31 @@ class Stalls(Plain):
         while (self.seed, self.current_epoch) == (1, 2) and (folder / "stall").exists():
             (folder / "stalled").write_text(str(os.getpid()))
             time.sleep(0.05)
+
+
+class Large(Plain):
+    """Runs out of memory on more than two windows."""
+
+    loss_is_mean_over_windows = True
+
+    def outputs(self, batch):
+        if len(batch.rows) > 2:
+            raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 20 GiB")
+        return super().outputs(batch)
+
+
+class LargeAndCoupled(Large):
+    """It does not say that its loss is a mean over windows."""
+
+
+class Unrepeatable(Plain):
+    """As training on a GPU is."""
+
+    def loss(self, batch):
+        return super().loss(batch) + sum(self.network[2].bias) * (os.urandom(1)[0] - 128)
+
+
+class SeesNoGpu(Plain):
+    def loss(self, batch):
+        assert os.environ["CUDA_VISIBLE_DEVICES"] == ""
+        return super().loss(batch)

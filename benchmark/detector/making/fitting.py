@@ -30,6 +30,7 @@ from mtsad.models.given import GivenMethod, check_name, usual_name
 from mtsad.models.randomness import own_randomness
 from mtsad.models.registry import built_in_name
 from mtsad.models.specs import ResolvedMethod, resolve_method
+from mtsad.models.trained import TrainedMethod
 from mtsad.scorers import check_threshold, create_scorer, fit_threshold
 from mtsad.scorers.registry import OWN_SCORER, spec_for_method
 from mtsad.scorers.thresholds import aimed_false_alarms
@@ -54,9 +55,9 @@ def fit(
     say: Callable[[str], None],
 ) -> Fitted:
     """As the one-class protocol does: the last rows pick the epoch and set the threshold."""
-    device = chosen_device(device)
     budget = budget or ("paper" if wants_gpu(device) else "cpu")
     resolved = _resolved(model, name, budget, settings)
+    device = chosen_device(device, gains_from_gpu=issubclass(resolved.type, TrainedMethod))
     scorer = _scorer_spec(resolved, scorer)
     threshold = threshold_rule(threshold, false_alarms, resolved.type.threshold_rule)
     if imputer not in IMPUTERS:

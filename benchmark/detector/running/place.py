@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mtsad.benchmark.detector.running.alarms import Alarms, Policy
 from mtsad.benchmark.detector.running.fitted import Fitted, Position
+from mtsad.benchmark.job.training import scoring_precision
 from mtsad.datamodules.batch import Batch
 from mtsad.datamodules.imputation import fill_with_last
 from mtsad.datamodules.tables.later.rows import Floats, Rows, steps_of
@@ -94,7 +95,7 @@ class Place:
     def _outputs(self, batches: Iterable[Batch]) -> Outputs:
         chunks = []
         # Not `collect_outputs`: its call of eval() would empty the method's caches for every row.
-        with torch.no_grad():
+        with torch.no_grad(), scoring_precision(self._device):
             for batch in batches:
                 outputs = self._fitted.method.predict_step(batch).items()
                 chunks.append({name: each.numpy(force=True).copy() for name, each in outputs})

@@ -70,7 +70,7 @@ def write_folder(folder: Path, fitted: Fitted, position: Position | None) -> Non
     check_destination(folder)
     probe = take_probe(fitted.method)
     contents = {
-        "weights": _proven_weights(fitted, probe),
+        "weights": _proven_weights(fitted, probe, folder),
         "calibration": save(
             prefixed("scaler.", vars(fitted.scaler))
             | prefixed("start.", position_arrays(fitted.start))
@@ -157,21 +157,27 @@ def _read_files(folder: Path) -> tuple[Record, dict[str, bytes]]:
     return record, contents
 
 
-def _proven_weights(fitted: Fitted, probe: dict[str, Any]) -> bytes:
+def _proven_weights(fitted: Fitted, probe: dict[str, Any], folder: Path) -> bytes:
     """The method's weights, once a method built from them alone has given the same outputs."""
     record, method_type = fitted.record, type(fitted.method)
+    weights = b""
     try:
-        config = method_type.stored_config(record.config)
         weights = dump_weights(fitted.method)
+        config = method_type.stored_config(record.config)
         reloaded = _restored(ResolvedMethod(record.method, method_type, config), record, weights)
         reason = probe_difference(reloaded, probe)
     except Exception as error:
         reason = brief(error)
     if reason:
+        kept = folder.resolve().with_name(
+            f"{folder.resolve().name}.{_checksum(weights)}.safetensors"
+        )
+        if weights:
+            write_atomically(kept, weights)
         raise MethodError(
             f"{record.method} cannot be saved, since it is not the same once reloaded ({reason}). "
             "Nothing is pickled: keep all it learns in parameters, or in buffers that build() "
-            "registers."
+            "registers." + f" The trained weights are kept in {kept}." * bool(weights)
         )
     return weights
 

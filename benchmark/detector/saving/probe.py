@@ -38,5 +38,10 @@ def probe_difference(method: Method[Any], probe: Arrays) -> str | None:
 def _outputs(method: Method[Any], windows: Any) -> Arrays:
     values = torch.tensor(windows)
     batch = Batch(values, torch.ones_like(values, dtype=torch.bool), torch.arange(len(values)))
-    outputs = collect_outputs(method, [batch.to(method.device)])
+    # On the CPU, so that a detector may be fitted on one device and loaded on another.
+    device = method.device
+    try:
+        outputs = collect_outputs(method.cpu(), [batch])
+    finally:
+        method.to(device)
     return {name: outputs[name] for name in method.traits.outputs if name in outputs}

@@ -41,6 +41,7 @@ class CATCH(TrainedMethod[CATCHConfig]):
     """The error, in time and frequency, of a window rebuilt from its frequency bands."""
 
     config_type = CATCHConfig
+    loss_is_mean_over_windows = True
     traits = Traits(outputs=("score", "sensor_score", "error", "residual"))
     dataset_settings: ClassVar[dict[str, Settings]] = {
         "msl": {"learning_rate": 5e-4, "mask_rate": 5e-5, "epochs": 5},
@@ -124,7 +125,7 @@ class CATCH(TrainedMethod[CATCHConfig]):
     def training_step(self, batch: Batch, batch_index: int) -> None:
         """The mask is the outer level: it steps seldom, on the gradients gathered meanwhile."""
         optimizers: Any = self.optimizers()
-        loss = self.loss(batch)
+        loss = self.loss_in_pieces(batch)
         self.manual_backward(loss)
         self.record_loss(loss)
         batches, done = int(self.trainer.num_training_batches), batch_index + 1

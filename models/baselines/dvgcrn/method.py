@@ -32,6 +32,7 @@ class DVGCRN(TrainedMethod[DVGCRNConfig]):
     """A row's negative log-likelihood and forecast error under a deep graph recurrent VAE."""
 
     config_type = DVGCRNConfig
+    loss_is_mean_over_windows = True
     traits = Traits(outputs=("score", "sensor_score"))
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {

@@ -38,6 +38,7 @@ class GANF(DensityMethod[GANFConfig]):
     """A flow for each sensor, conditioned on its parents in a learned acyclic graph."""
 
     config_type: ClassVar[type[MethodConfig]] = GANFConfig
+    loss_is_mean_over_windows = True
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {**SMOKE_DENSITY, **scoring_windows(12)},
         "demo": {

@@ -25,6 +25,7 @@ class GTA(Forecaster[GTAConfig]):
     """Forecasts with a multi-branch Transformer, after convolutions on a sampled graph."""
 
     config_type = GTAConfig
+    loss_is_mean_over_windows = True
     traits = Traits(outputs=("score", "sensor_score", "error", "residual", "forecast"))
     budgets: ClassVar[dict[str, Settings]] = {
         "smoke": {
