@@ -9,11 +9,14 @@ option = $(if $($(1)),--$(2) "$($(1))")
 RUN_OPTIONS = $(call option,DATA,data) $(call option,SEEDS,seeds) $(call option,BUDGET,budget) \
 	$(if $(filter-out 0 no false,$(WANDB)),--wandb) $(ARGS)
 
-.PHONY: bench install lint reproduce smoke speed test test-slow
+.PHONY: bench docs install lint reproduce smoke speed test test-slow
 
 bench: .venv/.runtime
 	$(BIN)/mtsad bench $(strip $(call option,DATASET,dataset) $(call option,MODELS,models) \
 		$(call option,PROTOCOL,protocol) $(call option,MISSING,missing-rates) $(RUN_OPTIONS))
+
+docs: .venv/.development
+	$(BIN)/mkdocs build $(ARGS)
 
 install: .venv/.development
 

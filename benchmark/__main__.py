@@ -1,6 +1,4 @@
-import sys
-
-from mtsad.benchmark.cli import main
+from mtsad.benchmark.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command()

@@ -2,11 +2,13 @@
 
 import argparse
 import errno
+import gc
 import os
 import signal
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
+from typing import NoReturn
 
 from mtsad.benchmark.commands import (
     bench,
@@ -46,9 +48,21 @@ _COMMANDS = (
 _INTERRUPTED = 130
 
 
+def command() -> NoReturn:
+    """As a process of its own, which may take shortcuts that a caller's program must not."""
+    # Imports make millions of objects that all stay, so looking for garbage in them is futile.
+    gc.set_threshold(100_000)
+    status = _run(_parser().parse_args(namespace=argparse.Namespace(own_process=True)))
+    gc.freeze()
+    sys.exit(status)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """The exit status is 1 if a job or the system failed, and 2 for a mistake in the request."""
-    arguments = _parser().parse_args(argv)
+    return _run(_parser().parse_args(argv, argparse.Namespace(own_process=False)))
+
+
+def _run(arguments: argparse.Namespace) -> int:
     # A scheduler's SIGTERM ends a command as tidily as Ctrl-C does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

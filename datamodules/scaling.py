@@ -36,5 +36,5 @@ class Scaler:
     def transform(self, values: NDArray[np.float64]) -> NDArray[np.float32]:
         scaled = values - self.offset
         scaled /= self.scale
-        np.clip(scaled, -LARGEST_SCALED_VALUE, LARGEST_SCALED_VALUE, out=scaled)
+        scaled.clip(-LARGEST_SCALED_VALUE, LARGEST_SCALED_VALUE, out=scaled)
         return scaled.astype(np.float32)

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     from mtsad.models.specs import create_method
     from mtsad.models.trained import TrainedMethod
 
+ENTRY_POINT_GROUP = "mtsad.methods"
+
 # Imported on first use, so that commands which train nothing do not wait for torch.
 _MODULE_OF = {
     "Forecaster": "forecaster",

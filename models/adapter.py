@@ -32,7 +32,9 @@ class AdaptedEstimator(EstimatorMethod[AdapterConfig]):
     """The estimator's class, or an instance of which each fit gets a copy."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _blank, (type(self).source,), self.__getstate__()
+        """Pickle cannot find this class or its config's by name, since both were made here."""
+        state = self.__getstate__()
+        return _blank, (type(self).source, dict(state.pop("config"))), state
 
     @property
     def span(self) -> int:
@@ -110,9 +112,12 @@ def _adapted(source: Any, kind: type, defaults: dict[str, Any]) -> type[AdaptedE
     return type(kind.__name__, (AdaptedEstimator,), members)
 
 
-def _blank(source: Any) -> AdaptedEstimator:
-    """Pickle cannot find a class that was made here by its name."""
-    return object.__new__(adapted(source) if isinstance(source, type) else adapted_instance(source))
+def _blank(source: Any, settings: dict[str, Any]) -> AdaptedEstimator:
+    method = object.__new__(
+        adapted(source) if isinstance(source, type) else adapted_instance(source)
+    )
+    vars(method)["config"] = method.config_type.model_validate(settings)
+    return method
 
 
 def _new_estimator(source: Any, settings: dict[str, Any], seed: int) -> Any:

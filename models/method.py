@@ -1,21 +1,26 @@
 """The base class of every method."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
 import torch
 from torch import Tensor
 
 from mtsad.datamodules.batch import Batch
+from mtsad.models import scoring_only
 from mtsad.models.config import MethodConfig, Traits
 from mtsad.models.errors import MethodError
-from mtsad.models.lightning_hooks import LightningHooks
+
+if TYPE_CHECKING or not scoring_only.is_chosen:
+    from mtsad.models.lightning_hooks import LightningHooks as _Base
+else:
+    _Base = scoring_only.ScoringOnly
 
 ConfigT = TypeVar("ConfigT", bound=MethodConfig)
 Settings = Mapping[str, Any]
 
 
-class Method(LightningHooks, Generic[ConfigT]):
+class Method(_Base, Generic[ConfigT]):
     """Maps windows to named outputs for their last rows.
 
     Used directly, it is a method fitted in one pass by `calibrate`. `TrainedMethod` adds gradient

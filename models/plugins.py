@@ -16,12 +16,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
 
+from mtsad.models import ENTRY_POINT_GROUP
 from mtsad.models.adapter import adapted, is_estimator
 from mtsad.models.errors import MethodError
 from mtsad.models.method import Method
 from mtsad.models.user_modules import Sources, as_tree, forget_if_changed, imported_by
 
-ENTRY_POINT_GROUP = "mtsad.methods"
 # No import statement can name it, so it hides none of the user's modules.
 _PACKED_FILE = "plug-in.py"
 

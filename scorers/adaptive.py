@@ -1,5 +1,6 @@
 """Several views of a row, weighed alike, by a scorer that gets used to what lasts."""
 
+from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -61,8 +62,7 @@ class AdaptiveScorer(StreamingScorer):
         return super().fit(training, validation)
 
     def _names(self, outputs: Outputs) -> list[str]:
-        names = [name for kind in _KINDS for name in sorted(outputs) if name.startswith(kind)]
-        return names or [self.needs]
+        return _parts_among(tuple(outputs)) or [self.needs]
 
     def _read(self, outputs: Outputs) -> Floats:
         names = self._names(outputs)
@@ -169,6 +169,11 @@ class AdaptiveScorer(StreamingScorer):
         self._samples = read_state(state, "samples", _SAMPLES, parts, sensors)
         self._waiting = read_state(state, "waiting", STEP, self._signed, sensors)
         self._seen = read_count(state, "seen", 0, 2**53)
+
+
+@cache
+def _parts_among(names: tuple[str, ...]) -> list[str]:
+    return [name for kind in _KINDS for name in sorted(names) if name.startswith(kind)]
 
 
 def _trimmed_mean(values: Floats) -> Floats:

@@ -21,9 +21,14 @@ def read_output(outputs: Outputs, name: str, *, masked: bool = False, ndim: int 
     if values.ndim != ndim or 0 in values.shape[1:]:
         expected = "(rows, sensors)" if ndim == 2 else "(rows,)"
         raise ScorerError(f"The output {name!r} must have shape {expected}, not {values.shape}.")
+    observed = np.asarray(outputs["observed"], dtype=bool) if masked else None
+    is_whole = observed is None or (
+        observed.shape == values.shape and np.count_nonzero(observed) == values.size
+    )
+    if is_whole and np.count_nonzero(np.abs(values) <= VALUE_LIMIT) == values.size:
+        return values
     undefined = np.isnan(values)
-    if masked:
-        observed = np.asarray(outputs["observed"], dtype=bool)
+    if observed is not None:
         if observed.shape != values.shape:
             raise ScorerError(
                 f"The outputs 'observed' {observed.shape} and {name!r} {values.shape} "

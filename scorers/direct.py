@@ -25,7 +25,7 @@ class DirectScorer(StreamingScorer):
                 f"The outputs 'score' {row.shape} and 'sensor_score' {per_sensor.shape} "
                 "must have the same number of rows."
             )
-        return np.column_stack([row, np.where(np.isnan(per_sensor), 0.0, per_sensor)])
+        return np.concatenate([row[:, None], np.where(np.isnan(per_sensor), 0.0, per_sensor)], 1)
 
     def _fit(self, training: Floats, validation: Floats) -> Floats:
         return validation

@@ -21,6 +21,7 @@ jobs:
           cache-dependency-path: constraints.txt
       - run: make install
       - run: make lint
+      - run: make docs
       - run: make smoke
       - run: make test
       - run: make test-slow

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from importlib.metadata import entry_points
 from itertools import combinations
 from pathlib import Path
 
@@ -35,6 +36,8 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.own_process and not arguments.plugin:
+        _do_without_lightning()
     from mtsad.benchmark.detector.running.alarms import Policy
     from mtsad.benchmark.detector.saving.folder import read_folder
     from mtsad.benchmark.detector.shell.detecting import Destinations, Detection
@@ -56,6 +59,14 @@ def run(arguments: argparse.Namespace) -> int:
         with progress_bar("Scoring", says_tenths=False) as advance:
             detection.run(advance)
     return 0
+
+
+def _do_without_lightning() -> None:
+    """Unless an installed method might be the detector's, and need more of it than ours do."""
+    from mtsad.models import ENTRY_POINT_GROUP, scoring_only
+
+    if not entry_points(group=ENTRY_POINT_GROUP):
+        scoring_only.choose()
 
 
 def _path(text: str) -> Path:

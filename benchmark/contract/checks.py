@@ -11,8 +11,8 @@ from mtsad.benchmark.contract.rules import ContractError, close, require
 from mtsad.benchmark.contract.subject import Subject, Trial, trial_split, with_values
 from mtsad.benchmark.detector.detector import Detector
 from mtsad.benchmark.detector.making.assembly import assemble
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.benchmark.job.scoring import SplitOutputs
-from mtsad.benchmark.job.training import collect_outputs
 from mtsad.benchmark.job.weights import dump_weights, load_weights
 from mtsad.datamodules.dataset import UNIFIED
 from mtsad.datamodules.prepared import hidden_cells

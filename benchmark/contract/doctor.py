@@ -14,7 +14,8 @@ from mtsad.benchmark.contract.subject import Subject, Trial, trial_split
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job import devices
 from mtsad.benchmark.job.environment import hardware, instruction_set, package_versions
-from mtsad.benchmark.job.training import collect_outputs, train
+from mtsad.benchmark.job.outputs import collect_outputs
+from mtsad.benchmark.job.training import train
 from mtsad.benchmark.job.weights import dump_weights, load_weights
 from mtsad.benchmark.sweep.run_job import describe
 from mtsad.benchmark.tracking.session import login

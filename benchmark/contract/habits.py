@@ -14,8 +14,9 @@ from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 
 from mtsad.benchmark.contract.rules import ContractError, close, require
 from mtsad.benchmark.contract.subject import Subject, Trial, trial_split
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.benchmark.job.testing import figures_of_test
-from mtsad.benchmark.job.training import collect_outputs, quiet_lightning
+from mtsad.benchmark.job.training import quiet_lightning
 from mtsad.datamodules.module import WindowDataModule
 
 

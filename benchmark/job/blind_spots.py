@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.benchmark.job.scoring import Calibration, SplitOutputs
-from mtsad.benchmark.job.training import collect_outputs
 from mtsad.datamodules.batch import Batch
 from mtsad.datamodules.tables.cells import listing
 from mtsad.scorers import Outputs, ScorerError

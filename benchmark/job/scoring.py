@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mtsad.benchmark.job.training import collect_outputs
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.datamodules.dataset import UNIFIED
 from mtsad.datamodules.module import WindowDataModule
 from mtsad.models.method import Method

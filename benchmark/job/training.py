@@ -1,9 +1,9 @@
-"""Training one method on one split, and reading its outputs."""
+"""Training one method on one split."""
 
 import logging
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,8 @@ from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 from lightning.fabric.utilities.warnings import PossibleUserWarning
 from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.loggers import Logger
-from numpy.typing import NDArray
 
-from mtsad.datamodules.batch import Batch
 from mtsad.datamodules.module import WindowDataModule
-from mtsad.models.layers.precision import true_float32
-from mtsad.models.layers.row_store import RowStore
 from mtsad.models.method import Method
 from mtsad.models.specs import ResolvedMethod
 from mtsad.models.trained import TrainedMethod
@@ -70,25 +66,6 @@ def train(
             method.to(place).eval().calibrate(data.train_dataloader(), data.val_dataloader())
     method.to(place).eval()
     return steps
-
-
-def collect_outputs(method: Method[Any], batches: Iterable[Batch]) -> dict[str, NDArray[Any]]:
-    """The method's outputs for every window. Scoring is never in reduced precision."""
-    method.eval()
-    stores: dict[str, RowStore] = {}
-    # Not inference mode: some methods score by taking gradients.
-    with torch.no_grad(), scoring_precision(method.device):
-        for batch in batches:
-            for name, output in method.predict_step(batch).items():
-                if name in stores:
-                    stores[name].add(output)
-                else:
-                    stores[name] = RowStore(output.cpu())
-    return {name: store.rows.numpy() for name, store in stores.items()}
-
-
-def scoring_precision(device: torch.device) -> AbstractContextManager[None]:
-    return true_float32() if device.type == "cuda" else nullcontext()
 
 
 @contextmanager

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.benchmark.job.scoring import Calibration, SplitOutputs
-from mtsad.benchmark.job.training import collect_outputs
 from mtsad.benchmark.metrics.pointwise import auprc
 from mtsad.benchmark.metrics.ranking import has_both_classes, rank
 from mtsad.datamodules.injection import Injector

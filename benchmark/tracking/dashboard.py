@@ -79,7 +79,7 @@ def workspace(dashboard: Dashboard, entity: str) -> Any:
         return panels.ScatterPlot(title=title, x=x, y=panels.SummaryMetric(y), log_x=is_cost)
 
     leading = [*dashboard.metrics][:1]
-    sections = {
+    sections: dict[str, list[Any]] = {
         "Leaderboard": [panels.WeavePanelSummaryTable(table_name="leaderboard")],
         "Metrics by model": [
             panels.BarPlot(

@@ -46,7 +46,8 @@ def login() -> Login:
     import wandb
     from wandb.sdk.lib.wbauth import read_netrc_auth
 
-    settings = wandb.Settings(silent=True)
+    folder = Path(os.environ.get("WANDB_CONFIG_DIR") or "~/.config/wandb").expanduser()
+    settings = wandb.Settings(silent=True, settings_system=str(folder / "settings"))
     settings.update_from_system_settings()
     settings.update_from_env_vars(dict(os.environ))
     key = (

@@ -13,6 +13,9 @@ from mtsad.datamodules.tables.cells import MISSING_WORDS, clean, fold
 from mtsad.datamodules.tables.options import ReadOptions
 from mtsad.datamodules.tables.table import Table, Words
 
+# Printable ASCII without quotes, with single spaces inside. Times are mostly like this.
+_CLEAN = "^[!#-~]+( [!#-~]+)*$"
+
 
 class TableBuilder:
     """`decimal` is the mark that the file's first rows prove, if they prove one.
@@ -99,7 +102,9 @@ class TableBuilder:
         rows = np.concatenate([start + np.arange(len(text)) for start, text in pieces])
         codes = np.full(len(self._numbers), -1, np.int32)
         codes[rows] = encoded.indices.fill_null(-1).to_numpy()
-        return Words([clean(word) for word in encoded.dictionary.to_pylist()], codes)
+        words = encoded.dictionary.to_numpy(zero_copy_only=False).tolist()
+        are_clean = pc.all(pc.match_substring_regex(encoded.dictionary, _CLEAN)).as_py()
+        return Words(words if are_clean else [*map(clean, words)], codes)
 
 
 def _cast(text: pa.Array) -> NDArray[np.float64] | None:

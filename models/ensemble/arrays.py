@@ -17,7 +17,8 @@ class Fitted(nn.Module):
             self.register_buffer(name, torch.empty(0, dtype=torch.float64))
 
     def __getitem__(self, name: str) -> Array:
-        return self._buffers[name].numpy(force=True)  # type: ignore[union-attr]
+        buffer: Any = self._buffers[name]
+        return buffer.numpy(force=not buffer.is_cpu)  # type: ignore[no-any-return]
 
     def keep(self, **arrays: Any) -> None:
         for name, array in arrays.items():

@@ -7,8 +7,8 @@ from sklearn.metrics import roc_auc_score
 from mtsad.benchmark import write_report
 from mtsad.benchmark.audit import measure
 from mtsad.benchmark.contract import Subject
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.benchmark.job.scoring import SplitOutputs
-from mtsad.benchmark.job.training import collect_outputs
 from mtsad.datamodules import load_dataset, split_dataset
 from mtsad.datamodules.module import WindowDataModule
 from mtsad.models import Method, Traits

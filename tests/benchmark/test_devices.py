@@ -6,7 +6,8 @@ from torch.overrides import TorchFunctionMode
 from mtsad.benchmark import Sweep
 from mtsad.benchmark.contract import Subject
 from mtsad.benchmark.contract.subject import Trial, trial_split
-from mtsad.benchmark.job.training import collect_outputs, train
+from mtsad.benchmark.job.outputs import collect_outputs
+from mtsad.benchmark.job.training import train
 from mtsad.benchmark.sweep.plan import plan_sweep
 from mtsad.models import TrainedMethod
 from mtsad.models.registry import GROUPS

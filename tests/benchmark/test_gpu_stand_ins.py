@@ -15,7 +15,7 @@ from mtsad.benchmark.contract import Subject, doctor
 from mtsad.benchmark.contract.subject import trial_split
 from mtsad.benchmark.job import devices
 from mtsad.benchmark.job.devices import Gpu
-from mtsad.benchmark.job.training import scoring_precision
+from mtsad.benchmark.job.outputs import scoring_precision
 from mtsad.benchmark.sweep import local_executor
 from mtsad.benchmark.sweep.placing import Placing
 from mtsad.benchmark.sweep.plan import plan_sweep

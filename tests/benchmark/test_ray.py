@@ -106,7 +106,7 @@ def test_offline_runs_come_home_from_another_node(on_ray, tmp_path):
 def test_each_gpu_job_has_a_new_process_and_an_unusable_gpu_is_refused(on_ray, tmp_path):
     ran = on_ray("made_up_gpu", "--models", f"{trouble('Stalls')},var", "--seeds", "2")
     assert "The GPU cuda:0 cannot be used" in ran.stderr
-    lines = [line.split() for line in (tmp_path / "epochs").read_text().splitlines()[:4]]
+    lines = [line.split() for line in (tmp_path / "epochs").read_text().splitlines()[:10]]
     assert len({process for _, _, process in lines}) == 2
 
 

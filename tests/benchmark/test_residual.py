@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from mtsad.benchmark.contract import Subject
-from mtsad.benchmark.job.training import collect_outputs
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.models.registry import GROUPS, method_class
 
 WITH_ERROR = [name for name in GROUPS["all"] if "error" in method_class(name).traits.outputs]

@@ -168,18 +168,8 @@ def test_a_login_is_found_where_wandb_login_leaves_it(host, tmp_path, monkeypatc
 
 @pytest.mark.parametrize("variable", ["SLURM_PROCID", "RANK"])
 def test_metrics_arrive_from_any_task_of_an_array(variable, tmp_path):
-    flags = [
-        "bench",
-        "--dataset",
-        "synthetic-tiny",
-        "--models",
-        "gdn",
-        "--seeds",
-        "1",
-        "--wandb",
-        "--out",
-    ]
-    command = [sys.executable, "-m", "mtsad.benchmark", *flags, tmp_path / "out"]
+    flags = f"bench --dataset synthetic-tiny --models gdn --seeds 1 --wandb --out {tmp_path}/out"
+    command = [sys.executable, "-m", "mtsad.benchmark", *flags.split()]
     subprocess.run(command, env=os.environ | {variable: "3"}, check=True, capture_output=True)
     logged = {key for run in read_runs(tmp_path / "out") for step in run["history"] for key in step}
     assert {"train_loss", "test/auprc", "leaderboard._type"} <= logged

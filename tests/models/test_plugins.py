@@ -120,7 +120,7 @@ def test_pyod_gives_its_own_scores_with_our_settings_and_seed():
 @pytest.mark.parametrize("name", ["ECOD", "COPOD"])
 def test_an_estimator_that_reads_its_batch_is_given_each_row_alone(name):
     path = f"pyod.models.{name.lower()}.{name}"
-    estimator = resolve_method(path).type.estimator_type().fit(scaled(TRAINING[:90]))
+    estimator = resolve_method(path).type.source().fit(scaled(TRAINING[:90]))
     alone = [estimator.decision_function(row[None])[0] for row in scaled(NEW)]
     assert not np.allclose(estimator.decision_function(scaled(NEW)), alone)
     np.testing.assert_allclose(scores(path), alone)

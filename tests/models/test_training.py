@@ -7,7 +7,8 @@ import torch
 
 from mtsad.benchmark.contract import Subject
 from mtsad.benchmark.contract.subject import trial_split
-from mtsad.benchmark.job.training import collect_outputs, train
+from mtsad.benchmark.job.outputs import collect_outputs
+from mtsad.benchmark.job.training import train
 from mtsad.datamodules import WindowDataModule
 from mtsad.models import Forecaster, create_method
 

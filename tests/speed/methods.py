@@ -8,8 +8,9 @@ from importlib import import_module
 import numpy as np
 import torch
 
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.benchmark.job.scoring import SplitOutputs
-from mtsad.benchmark.job.training import build_method, collect_outputs, train
+from mtsad.benchmark.job.training import build_method, train
 from mtsad.datamodules import Batch, Recording, WindowDataModule
 from mtsad.datamodules.protocols import split_normal
 from mtsad.models import Forecaster

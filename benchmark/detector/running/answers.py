@@ -56,7 +56,13 @@ class Answers(NamedTuple):
         """Each row's most suspect sensors. Of equals, the first."""
         if self.per_sensor is None:
             return np.empty((self.rows.size, 0), np.intp)
-        return np.argsort(-self.per_sensor, axis=1, kind="stable")[:, :SUSPECTS]
+        if self.rows.size == 1:
+            return np.argsort(-self.per_sensor, axis=1, kind="stable")[:, :SUSPECTS]
+        left, rows = self.per_sensor.copy(), np.arange(self.rows.size)
+        places = np.empty((min(SUSPECTS, left.shape[1]), len(rows)), np.intp)
+        for place in places:
+            left[rows, left.argmax(axis=1, out=place)] = -np.inf
+        return places.T
 
     def only(self, sensors: Sequence[str]) -> Answer:
         """Of a block with one row."""

@@ -20,10 +20,8 @@ class Comparison:
         self._first_readings: Floats | None = np.empty((0, len(record.sensors)))
 
     def add(self, rows: Rows, steps: Floats) -> None:
-        if (
-            steps.min() > 0
-            and len(self._first_steps) == _STEPS_COMPARED
-            and self._first_readings is None
+        if self._first_readings is None and not np.count_nonzero(
+            steps < (0 if len(self._first_steps) == _STEPS_COMPARED else np.inf)
         ):
             return
         timed = np.flatnonzero(~np.isnan(steps))

@@ -1,7 +1,7 @@
 """Scoring one machine's rows in order, remembering just what the next row needs."""
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mtsad.benchmark.detector.running.alarms import Alarms, Policy
 from mtsad.benchmark.detector.running.fitted import Fitted, Position
-from mtsad.benchmark.job.training import scoring_precision
+from mtsad.benchmark.job.outputs import scoring_precision
 from mtsad.datamodules.batch import Batch
 from mtsad.datamodules.imputation import fill_with_last
 from mtsad.datamodules.tables.later.rows import Floats, Rows, steps_of
@@ -37,6 +37,7 @@ class Place:
         self._scorer = create_scorer(fitted.record.scorer)
         self._scorer.load_state(position.scorer)
         self._span, self._device = fitted.method.span, fitted.method.device
+        self._all_observed = np.ones((1, self._span, fitted.method.sensors), bool)
 
     def position(self) -> Position:
         seconds = zip(DATE_ORDERS, self._stamp.tolist(), strict=True)
@@ -58,7 +59,7 @@ class Place:
         longest_step = GAP_IN_STEPS * (fitted.record.spelling.usual_step or np.inf)
         begins = rows.starts | (np.abs(steps) > longest_step)
         values = np.concatenate([self._history, fitted.scaler.transform(rows.values)])
-        breaks = (np.flatnonzero(begins) + known).tolist()
+        breaks = [known + row for row in begins.nonzero()[0].tolist()]
         is_whole = not np.count_nonzero(np.isnan(values))
         if fitted.record.imputer == "last" and not is_whole:
             # Filled here, so that the history carries a value from before its own first row.
@@ -79,7 +80,7 @@ class Place:
 
     def _whole_window(self, window: NDArray[np.float32]) -> Batch:
         """The usual case of a live stream, at a fraction of the cost of a `WindowSource`."""
-        fields = window[None].copy(), np.ones((1, *window.shape), bool), np.array([self._next_row])
+        fields = window[None].copy(), self._all_observed.copy(), np.array([self._next_row])
         batch = Batch(*map(torch.from_numpy, fields))
         return batch if self._device.type == "cpu" else batch.to(self._device)
 
@@ -98,7 +99,13 @@ class Place:
         with torch.no_grad(), scoring_precision(self._device):
             for batch in batches:
                 outputs = self._fitted.method.predict_step(batch).items()
-                chunks.append({name: each.numpy(force=True).copy() for name, each in outputs})
+                chunks.append({name: _array(each) for name, each in outputs})
         if len(chunks) == 1:
             return chunks[0]
         return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def _array(output: torch.Tensor) -> NDArray[Any]:
+    """A copy, since a method may write its next outputs into the same memory."""
+    is_plain = output.is_cpu and not output.requires_grad
+    return output.numpy(force=not is_plain).copy()

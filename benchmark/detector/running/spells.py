@@ -96,8 +96,9 @@ class Spells:
         if self.event is None:
             return
         first = max(last + 1, 0)
-        gaps = np.flatnonzero(block.begins[first : first + QUIET_ROWS + 1]) + first
-        row = min([last + QUIET_ROWS + 1, *gaps.tolist()])
+        row, begins = last + QUIET_ROWS + 1, block.begins[first : first + QUIET_ROWS + 1].tolist()
+        if True in begins:
+            row = min(row, first + begins.index(True))
         if row < stop:
             self.event.is_open = False
             notices.append(Notice(int(block.numbers[row]), True, self.event))

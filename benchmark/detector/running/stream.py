@@ -61,7 +61,7 @@ class Stream:
 
     def answer(self, rows: Rows) -> Answers:
         answers = Answers.unscored(self._numbered(rows), self.fitted.record, self._with_expected)
-        readable = np.flatnonzero(rows.readable)
+        (readable,) = rows.readable.nonzero()
         groups = rows.groups[readable].tolist()
         names = dict.fromkeys(groups)
         if len(names) == 1:
@@ -99,6 +99,8 @@ class Stream:
         """A row without a time goes by its number."""
         if all(rows.times):
             return rows
+        if rows.size == 1:
+            return rows._replace(times=np.array([str(self.answered + 1)], object))
         untimed, times = np.flatnonzero(rows.times == ""), rows.times.copy()
         times[untimed] = list(map(str, (untimed + self.answered + 1).tolist()))
         return rows._replace(times=times)

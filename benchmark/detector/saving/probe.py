@@ -7,7 +7,7 @@ import torch
 
 from mtsad.benchmark.detector.saving.brief import brief
 from mtsad.benchmark.detector.saving.position_file import Arrays, prefixed, under
-from mtsad.benchmark.job.training import collect_outputs
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.datamodules.batch import Batch
 from mtsad.models.method import Method
 

@@ -4,7 +4,7 @@ import math
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing, nullcontext
+from contextlib import closing, nullcontext, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -105,6 +105,7 @@ class Detection:
             if is_standard
             else Path(self._source).open("rb") as binary
         ):
+            _widen_pipe(binary)
             for rows in rows_of_stream(self._stream.expected, binary, self._options, self._name):
                 if room := _ROWS_TO_SEE_ORDER - len(stamps):
                     stamps += list(rows.stamps[:room])
@@ -142,3 +143,12 @@ class Detection:
         if to.plot is not None:
             save_plot(findings, to.plot)
         print(findings.summary(), file=sys.stderr if to.out is None else sys.stdout)
+
+
+def _widen_pipe(binary: Any) -> None:
+    """Rows that arrive while others are scored wait in the pipe, and are then taken at once."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with suppress(OSError, ValueError, TypeError):
+            fcntl.fcntl(binary, fcntl.F_SETPIPE_SZ, 2**20)

@@ -54,7 +54,7 @@ class Reader:
             found = self.values.of_words(self._sensor_of[column], text, table.rows)
             values[:, place] = np.where(text.codes >= 0, found, values[:, place])
         unreadable = np.isinf(values)
-        for row in np.flatnonzero(unreadable.any(axis=1)).tolist():
+        for row in np.flatnonzero(unreadable.any(axis=1)) if np.count_nonzero(unreadable) else ():
             place = int(table.rows[row])
             if not np.isfinite(values[row]).any():
                 problems.setdefault(place, "none of its values can be read")
@@ -79,6 +79,8 @@ class Reader:
 
     def bad_times(self, table: Table, rows: Rows) -> dict[int, str]:
         """Times that cannot be read are only a fault once some could."""
+        if not self.columns.time:
+            return {}
         is_timed = ~np.isnan(rows.stamps).all(axis=1)
         follows_one = np.logical_or.accumulate(is_timed) | self._times_are_readable
         self._times_are_readable |= bool(is_timed.any())

@@ -54,7 +54,10 @@ def steps_of(stamps: Floats, before: Floats) -> tuple[Floats, Floats]:
 
     A step is the shortest that any order of day and month allows.
     """
-    steps, timed = np.full(len(stamps), np.nan), ~np.isnan(stamps).all(axis=1)
+    is_unknown = np.isnan(stamps)
+    if np.count_nonzero(is_unknown) == stamps.size:
+        return stamps[:, 0].copy(), before
+    steps, timed = np.full(len(stamps), np.nan), ~is_unknown.all(axis=1)
     known = np.concatenate([before[None], stamps[timed]])
     choices = known[1:] - known[:-1]
     sizes = np.fmin(np.abs(choices), np.inf)

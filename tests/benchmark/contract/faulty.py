@@ -132,3 +132,20 @@ class LearnsInItsClass(Sound):
 
     def score(self, rows):
         return super().score(rows - self.centres.get(self.sensors, 0))
+
+
+class LearnsAtTheEnd(SoundForecaster):
+    def on_train_end(self):
+        super().on_train_end()
+        self.network[1].bias.data += 1
+
+
+class HoldsALambda(Sound):
+    def build(self):
+        self.score = lambda rows: rows.square().sum(dim=1)
+
+
+class SeedsInOutputs(Sound):
+    def score(self, rows):
+        torch.manual_seed(int.from_bytes(os.urandom(4)))
+        return super().score(rows)

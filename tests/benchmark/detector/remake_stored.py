@@ -23,7 +23,11 @@ from tests.benchmark.detector import plant
 
 STORED = Path(__file__).with_name("stored")
 ROWS_BEFORE_STATE = 18
-FITS = {"var": {"scorer": "gaussian:window=20"}, "cst-gl": {"settings": {"scorer.window": 20}}}
+FITS = {
+    "var": {"scorer": "gaussian:window=20"},
+    "cst-gl": {"settings": {"scorer.window": 20}},
+    "ensemble": {"settings": {"normal_windows": 30}},
+}
 CHECKPOINTS = ("cgsta", "mtgflow")
 # Their usual windows would take megabytes.
 SHORT_WINDOWS = {"forecast-gaussian": ":window=50", "ndt": ":window=50:step=7:span=3:buffer=2"}

@@ -1,6 +1,8 @@
 """Folders that earlier releases wrote still open, and give the scores that they gave then."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,6 @@ from mtsad.models.registry import method_class
 from mtsad.scorers import SCORERS
 from tests.benchmark.detector.remake_stored import (
     CHECKPOINTS,
-    FITS,
     ROWS_BEFORE_STATE,
     STORED,
     scores_of,
@@ -28,9 +29,11 @@ def stored(request):
     return request.param
 
 
-@pytest.mark.parametrize("model", FITS)
-def test_a_detector_and_its_streams_state(stored, model):
-    said = []
+@pytest.mark.parametrize(
+    "state", sorted(STORED.glob("*/*/stream.state")), ids=lambda path: "-".join(path.parts[-3:-1])
+)
+def test_a_detector_and_its_streams_state(state):
+    said, stored, model = [], state.parents[1], state.parent.name
     detector = Detector.load(stored / model, on_warning=said.append)
     assert not said
     recorded = pd.read_csv(stored / model / "scores.csv")["score"]
@@ -103,16 +106,38 @@ def test_a_detector_outlives_further_versions_of_its_method_and_scorer(stored, m
     pd.testing.assert_frame_equal(Detector.load(stored / "var").score(stored / "test.csv"), before)
 
 
-def test_a_version_that_cannot_give_the_saved_outputs_is_refused(stored, monkeypatch):
+def test_a_version_that_cannot_give_the_saved_outputs_is_refused(monkeypatch):
     monkeypatch.setattr(method_class("var"), "added_settings", {})
     with pytest.raises(UsageError, match="no longer scores as when"):
-        Detector.load(stored / "var")
+        Detector.load(STORED / "format-1/var")
 
 
-def test_the_graph_figure_of_a_release_keeps_its_meaning(stored, tmp_path):
-    rows = pd.read_csv(stored / "sweep/results.csv").assign(rc_top3_graph=0.25)
+def test_the_graph_figure_of_a_release_keeps_its_meaning(tmp_path):
+    rows = pd.read_csv(STORED / "format-1/sweep/results.csv").assign(rc_top3_graph=0.25)
     rows.to_csv(tmp_path / "results.csv", index=False)
     for _ in range(2):
         (row,) = write_report([tmp_path]).results.itertuples()
         assert row.rc_top3_undirected == 0.25
         assert np.isnan(row.rc_top3_graph)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_command_gives_every_methods_scores_without_lightning(tmp_path):
+    folders = sorted(path.parent for path in STORED.rglob("detector.json"))
+    wild_rows().to_csv(tmp_path / "rows.csv", index=False)
+    script = """
+import sys
+from mtsad.benchmark.cli import command
+for number, folder in enumerate(sys.argv[1:]):
+    sys.argv[1:] = ["detect", folder, "rows.csv", "--out", f"{number}.csv", "--report", "a.html"]
+    try:
+        command()
+    except SystemExit as end:
+        assert end.code == 0, folder
+assert "lightning" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script, *folders], cwd=tmp_path, check=True)
+    for number, folder in enumerate(folders):
+        expected = Detector.load(folder).score(tmp_path / "rows.csv")["score"]
+        np.testing.assert_allclose(pd.read_csv(tmp_path / f"{number}.csv")["score"], expected, 1e-5)

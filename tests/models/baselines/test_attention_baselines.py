@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from mtsad.benchmark.job.training import collect_outputs
+from mtsad.benchmark.job.outputs import collect_outputs
 from mtsad.models import MethodError, create_method
 from tests.models.baselines.cases import tiny_case
 from tests.models.baselines.fitting import batch_of, trained_on_waves

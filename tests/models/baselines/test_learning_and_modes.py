@@ -6,7 +6,8 @@ from lightning import Trainer
 
 from mtsad.benchmark.contract import Subject
 from mtsad.benchmark.contract.subject import trial_split
-from mtsad.benchmark.job.training import collect_outputs, train
+from mtsad.benchmark.job.outputs import collect_outputs
+from mtsad.benchmark.job.training import train
 
 LEARNERS = {
     "lstm-ndt": {"hidden": 16},

@@ -1,7 +1,8 @@
-"""The examples of the two walks, run as they stand."""
+"""The examples of the manual, run as they stand."""
 
 import re
 import shlex
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,9 @@ import pytest
 from mtsad.benchmark import Detector
 
 DOCS = Path(__file__).parents[3] / "docs"
+
+REFERENCE = {name: name for name in ("benchmark", "datamodules", "models", "scorers")}
+REFERENCE |= {"benchmark.metrics": "metrics", "benchmark.leaderboard": "benchmark"}
 
 pytestmark = pytest.mark.slow
 
@@ -42,6 +46,8 @@ def test_the_engineers_walk(mtsad):
     assert len(rows) == len(names["new"]) == printed[2].count("\n") - 1
     attacked = names["plant"].labelled.labels[: len(rows)]
     assert rows["alarm"][attacked].mean() > 3 * rows["alarm"][~attacked].mean()
+    run_examples("alarms.md", mtsad)
+    assert len(pd.read_csv("events.csv")) == Path("alarms.html").read_text().count("<details")
     assert Detector.load("exported").sensors == Detector.load("detector").sensors
 
 
@@ -51,4 +57,24 @@ def test_the_researchers_walk(mtsad):
     assert len(Path("my_file.py").read_text().splitlines()) <= 20
     for folder in ("mine", "knn"):
         assert set(pd.read_csv(f"{folder}/results.csv")["status"]) == {"ok"}
-    assert sum(len(batch["error"]) for batch in names["outputs"]) == len(names["split"].test_labels)
+    assert set(names["report"].results["model"]) == {"var", "Small forest", "Distance"}
+
+
+def test_getting_started(mtsad):
+    _, printed = run_examples("getting-started.md", mtsad)
+    assert "cst-gl" in printed[1]
+
+
+def test_the_plain_trainer(mtsad):
+    names, _ = run_examples("lightning.md", mtsad)
+    assert 0 < names["figures"]["test/auprc"] <= 1
+
+
+@pytest.mark.parametrize("module", REFERENCE)
+def test_every_public_name_has_an_entry_and_an_example_that_runs(module, mtsad):
+    page = f"reference/{REFERENCE[module]}.md"
+    names, _ = run_examples(page, mtsad)
+    entries = re.findall(r"^::: .*\.(\w+)$", (DOCS / page).read_text(), re.MULTILINE)
+    public = set(import_module(f"mtsad.{module}").__all__)
+    public -= {"compute_metrics"} if module == "benchmark" else set()
+    assert public <= names.keys() & entries
