@@ -33,7 +33,7 @@ _EARLY_WARNINGS = 5
 
 @dataclass(frozen=True)
 class DatasetListing:
-    """source: "built in", "download" or "on request".
+    """source: "built in", "download", "by hand" or "on request".
     folder: None for what is built in.
     """
 
@@ -50,7 +50,9 @@ def list_datasets(data_dir: str | Path | None = None) -> list[DatasetListing]:
     ]
     for name, known in KNOWN_DATASETS.items():
         folder = _folder_of(known, data_dir)
-        source = "download" if known.is_open else "on request"
+        source = (
+            "download" if known.is_open else "on request" if known.access == ITRUST else "by hand"
+        )
         listings.append(
             DatasetListing(name, known.summary, source, folder.path, bool(folder.sources))
         )
@@ -220,4 +222,4 @@ def _where_files_belong(known: KnownDataset, path: Path) -> str:
     place = f"Put {known.files} in {path}{os.sep}, or pass --data."
     if known.is_open:
         return f"{place} With a connection, `mtsad data fetch {known.spec.name}` downloads them."
-    return f"{ITRUST} {place}"
+    return f"{known.access} {place}"

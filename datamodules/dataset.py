@@ -8,10 +8,12 @@ from mtsad.datamodules.recording import Recording
 UNIFIED = "unified"
 ONE_CLASS = "one-class"
 PROTOCOLS = (UNIFIED, ONE_CLASS)
+# That leaderboard's own rules, for its dataset alone: the training rows are scored too.
+TSB_AD = "tsb-ad"
 
 
 def check_protocol(protocol: str) -> None:
-    if protocol not in PROTOCOLS:
+    if protocol not in (*PROTOCOLS, TSB_AD):
         raise DataError(f"There is no protocol {protocol!r}. Use {' or '.join(PROTOCOLS)}.")
 
 
@@ -44,11 +46,15 @@ class DatasetSpec:
 
 @dataclass(frozen=True)
 class Entity:
-    """One machine, channel or plant: a labelled series and, if there is one, a normal series."""
+    """One machine, channel or plant: a labelled series and, if there is one, a normal series.
+
+    `vus_window` stands in for the dataset's.
+    """
 
     name: str
     labelled: Recording
     normal: Recording | None = None
+    vus_window: int | None = None
 
 
 @dataclass(frozen=True)

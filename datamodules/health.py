@@ -68,7 +68,7 @@ def warnings_by_entity(dataset: Dataset, splits: Sequence[Split]) -> dict[str, t
 
 def shape_warnings(name: str, entities: Sequence[Entity], published: Published) -> list[str]:
     counts = sorted({len(entity.labelled.sensors) for entity in entities} - set(published.sensors))
-    if not counts:
+    if not counts or not published.sensors:
         return []
     return [
         f"This is not the published {name}: its files have {' or '.join(map(str, counts))} of "

@@ -15,6 +15,7 @@ from mtsad.datamodules.readers import (
     smd,
     swat,
     tep,
+    tsb_ad,
     wadi,
 )
 from mtsad.datamodules.readers.request import Request
@@ -40,7 +41,7 @@ class Published:
 class KnownDataset:
     """folders: its folder under the data folder, then other names that it goes by.
     files:   what belongs in that folder.
-    is_open: whether it can be downloaded.
+    is_open: whether it can be downloaded. If not, `access` says how to get it.
     """
 
     spec: DatasetSpec
@@ -50,6 +51,7 @@ class KnownDataset:
     files: str
     published: Published
     is_open: bool = True
+    access: str = ITRUST
 
 
 _NASA_FILES = "labeled_anomalies.csv, train/<channel>.npy and test/<channel>.npy"
@@ -150,6 +152,16 @@ KNOWN_DATASETS = {
             ("mba",),
             "test.xlsx and labels.xlsx",
             Published(1, (2,), (), (7_680,), (960,)),
+        ),
+        KnownDataset(
+            tsb_ad.SPEC,
+            tsb_ad.read,
+            "180 series of the TSB-AD leaderboard",
+            ("tsb-ad-m",),
+            "that archive or its CSV files",
+            Published(tsb_ad.EVALUATION_SERIES, (), (), (), ()),
+            is_open=False,
+            access=tsb_ad.ACCESS,
         ),
     )
 }

@@ -1,4 +1,4 @@
-"""The two ways of cutting a dataset into training, validation and test rows."""
+"""The ways of cutting a dataset into training, validation and test rows."""
 
 import hashlib
 import json
@@ -88,7 +88,15 @@ def split_dataset(
     ]
     pooling = spec.pooling if protocol == ONE_CLASS else 1
     seconds = spec.seconds_per_row and spec.seconds_per_row * pooling
-    splits = [replace(each, vus_window=spec.vus_window, seconds_per_row=seconds) for each in splits]
+    splits = [
+        replace(
+            split,
+            protocol=protocol,
+            seconds_per_row=seconds,
+            vus_window=entity.vus_window or spec.vus_window,
+        )
+        for split, entity in zip(splits, entities, strict=True)
+    ]
     return [_checked(_without(split, dropped)) for split in splits]
 
 

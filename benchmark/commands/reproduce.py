@@ -20,6 +20,7 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add_run_options(parser)
     add("--models", metavar="A,B", help="only the rows of these models")
     add("--datasets", metavar="A,B", default="", help="only these datasets of the table")
+    add("--on", metavar="DATASET", help="run the table's design on other data instead")
     # These two replace the run options of the same name, whose defaults differ.
     add("--seeds", metavar="N", help="default: as many as the paper ran")
     add("--out", metavar="DIR", help="default: leaderboards/reproduce")
@@ -29,7 +30,7 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
 def run(arguments: argparse.Namespace) -> int:
     if arguments.name is None:
         return _list_tables()
-    options = sweep_fields(arguments) | {"datasets": arguments.datasets}
+    options = sweep_fields(arguments) | {"datasets": arguments.datasets, "on": arguments.on}
     if arguments.dry_run:
         return _list_jobs(arguments.name, options)
     from mtsad.benchmark.leaderboard.terminal import print_tables
@@ -38,7 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
     reproduction = reproduce_table(arguments.name, **options)
     print_tables(reproduction.tables)
     _list_absent(reproduction.absent)
-    print(f"Written to {reproduction.markdown_file} and {reproduction.csv_file}", file=sys.stderr)
+    files = (reproduction.csv_file, reproduction.latex_file, *reproduction.curve_files)
+    others = ", ".join(path.suffix for path in files if path)
+    print(f"Written to {reproduction.markdown_file}, and beside it as {others}", file=sys.stderr)
     if reproduction.failed:
         print(f"Failed runs: {reproduction.failed}. results.csv has each cause.", file=sys.stderr)
     return 1 if reproduction.failed else 0

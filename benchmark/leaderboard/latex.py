@@ -1,5 +1,7 @@
 """leaderboard.tex: the main tables, to compile as they are or to `\\input` into a paper."""
 
+from collections.abc import Sequence
+
 from mtsad.benchmark.leaderboard.tables import (
     NO_RUNS,
     Cell,
@@ -29,8 +31,11 @@ _EMPHASIS = {None: "{}", "best": r"\textbf{{{}}}", "runner-up": r"\underline{{{}
 
 
 def to_latex(leaderboard: Leaderboard) -> str:
-    tables = [_table(table) for table in leaderboard.main_tables] or [NO_RUNS]
-    return "\n\n".join([_OPENING, *tables, r"\mtsadfinish"]) + "\n"
+    return latex_document(leaderboard.main_tables)
+
+
+def latex_document(tables: Sequence[Table]) -> str:
+    return "\n\n".join([_OPENING, *([*map(_table, tables)] or [NO_RUNS]), r"\mtsadfinish"]) + "\n"
 
 
 def _table(table: Table) -> str:

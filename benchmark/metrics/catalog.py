@@ -56,6 +56,12 @@ _DIAGNOSIS = {
     "rc_top3_graph": MetricInfo("Root cause top-3 (graph)"),
     "rc_top3_undirected": MetricInfo("Root cause top-3 (undirected graph)"),
 }
+ON_A_GRID = {
+    "best_grid_pa_f1": MetricInfo("Best PA-F1 of 100 thresholds", oracle=True),
+    "best_event_f1": MetricInfo("Best event F1", oracle=True),
+    "best_range_f1": MetricInfo("Best range F1", oracle=True),
+    "best_affiliation_f1": MetricInfo("Best affiliation F1", oracle=True),
+}
 FROM_VALIDATION = {
     "val_loss": MetricInfo(
         "Validation loss", higher_is_better=False, fraction=False, compares_models=False
@@ -78,7 +84,7 @@ POOLED_METRICS = (
     "median_delay",
     "false_alarms_per_1000",
 )
-_PER_ENTITY = _LEADING | _FURTHER | _DIAGNOSIS | FROM_VALIDATION
+_PER_ENTITY = _LEADING | _FURTHER | _DIAGNOSIS | ON_A_GRID | FROM_VALIDATION
 _METRICS = _PER_ENTITY | {
     name + POOLED_SUFFIX: replace(_PER_ENTITY[name], label=f"{_PER_ENTITY[name].label}, pooled")
     for name in POOLED_METRICS

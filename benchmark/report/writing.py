@@ -14,6 +14,7 @@ from mtsad.benchmark.leaderboard import Leaderboard, build_leaderboard, write_le
 from mtsad.benchmark.leaderboard.standings import check_rank_by
 from mtsad.benchmark.leaderboard.tables import Table
 from mtsad.benchmark.metrics import metric_info
+from mtsad.benchmark.report.submission import write_submissions
 from mtsad.benchmark.store.job_folder import JOBS, unlisted_results
 from mtsad.benchmark.store.pooled_file import update_pooled
 from mtsad.benchmark.store.refresh import refresh_metrics
@@ -83,6 +84,7 @@ def write_report(
         rows, _ = merge_results(target, rows)
         results = _frame(rows, columns_of(rows))
         pooled = update_pooled(ranked_runs(rows), sources, target)
+        write_submissions(ranked_runs(rows), target)
         if models:
             warnings.append(f"These tables are narrowed to {', '.join(models)}.")
             rows = [row for row in rows if row["model"] in chosen]

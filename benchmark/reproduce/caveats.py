@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from textwrap import shorten
 
 from mtsad.benchmark.leaderboard.wording import brief_warnings, counted
+from mtsad.benchmark.metrics.catalog import DELAY_PREFIX
 from mtsad.benchmark.reproduce.measured import Summary
 from mtsad.benchmark.reproduce.plan import TablePlan
 from mtsad.benchmark.store.rows import Row, split_warnings
@@ -22,6 +23,8 @@ def of_request(plan: TablePlan) -> Iterator[str]:
             f"The {plan.budget} budget trains for fewer steps than the paper, and shrinks some "
             "networks and windows. `--budget paper` does neither."
         )
+    if plan.preset.on and any(DELAY_PREFIX in c.metric for c in plan.preset.table.columns.values()):
+        yield "Each delay is as many rows as on the paper's data, whatever a row lasts here."
     if plan.seeds < plan.preset.seeds:
         yield f"We ran {counted(plan.seeds, 'seed')}, and the paper {plan.preset.seeds}."
 
@@ -33,7 +36,7 @@ def of_data(plan: TablePlan, name: str) -> Iterator[str]:
             f"We have only {len(ours.entities)} of the paper's {len(theirs.entities)} entities. "
             f"`mtsad data fetch {name}` adds {listing(absent, 4)}."
         )
-    elif abs(ours.test_rows / theirs.test_rows - 1) > _ROW_TOLERANCE:
+    elif theirs.test_rows and abs(ours.test_rows / theirs.test_rows - 1) > _ROW_TOLERANCE:
         yield (
             f"The data differs: we score {ours.test_rows:,} test rows, and the paper about "
             f"{theirs.test_rows:,}."

@@ -64,7 +64,9 @@ class _PublishedFile(StrictModel):
 
 
 def published_table(preset: Preset) -> PublishedTable:
-    """It is empty for a curve of which the text quotes no value."""
+    """It is empty for a curve of which the text quotes no value, and on other data."""
+    if preset.on:
+        return PublishedTable()
     return published_tables(preset.paper_name).get(preset.name, PublishedTable())
 
 

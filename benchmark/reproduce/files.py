@@ -58,9 +58,10 @@ def to_csv(frame: pd.DataFrame) -> str:
 
 def to_markdown(plan: TablePlan, tables: Sequence[Table]) -> str:
     preset = plan.preset
+    source = "design is" if preset.on else "published figures are"
     blocks = [
         f"# {markdown_safe(f'{preset.title}: {preset.table.summary}')}",
-        markdown_safe(f"The published figures are from {preset.paper.citation}."),
+        markdown_safe(f"The {source} from {preset.paper.citation}."),
         *(block for table in tables for block in markdown_table(table, "##")),
     ]
     if plan.absent:

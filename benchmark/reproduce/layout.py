@@ -54,6 +54,8 @@ class _DatasetTable:
         seeds = self._plan.seeds
         text = "one seed" if seeds == 1 else f"the mean ± standard deviation over {seeds} seeds"
         text = f"A method's first line is ours: {text}{', in percent' * (self._scale == 100)}."
+        if self._plan.preset.on:
+            return f"{text} The paper has no such table on this data."
         if any(each.published for each in self._comparisons):
             return f"{text} The difference is ours less the paper's."
         return f"{text} The paper's text gives no value to set beside it."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from mtsad.benchmark.leaderboard import build_leaderboard
 from mtsad.benchmark.reproduce.plan import DatasetPlan
+from mtsad.benchmark.reproduce.preset import TRAINING_HOURS
 from mtsad.benchmark.store.pooled_file import POOLED_FILE
 from mtsad.benchmark.store.results_file import RESULTS_FILE, read_rows
 from mtsad.benchmark.store.rows import KEY_COLUMNS, Row
@@ -38,6 +39,8 @@ class Measurements:
         return [run for run in self._runs[row] if run["missing_rate"] == missing_rate]
 
     def summary(self, row: str, missing_rate: float, metric: str) -> Summary | None:
+        if metric == TRAINING_HOURS:
+            return _training_hours(self.runs(row, missing_rate))
         return self._summaries.get((row, missing_rate, metric))
 
     def _outcome(self, planned: Row) -> Row:
@@ -79,6 +82,16 @@ class Measurements:
             for row in frame.to_dict("records")
             if row["n"]
         }
+
+
+def _training_hours(runs: Sequence[Row]) -> Summary | None:
+    """Of one entity's model."""
+    done = pd.DataFrame([run for run in runs if run.get("train_seconds") is not None])
+    if done.empty:
+        return None
+    hours = done.groupby("seed")["train_seconds"].mean() / 3600
+    spread = float(hours.std()) if len(hours) > 1 else None
+    return Summary(float(hours.mean()), spread, len(hours), done["entity"].nunique())
 
 
 def _labelled(rows: Sequence[Row], label: str) -> list[Row]:

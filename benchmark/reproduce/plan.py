@@ -9,6 +9,7 @@ from typing import Any
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.description import Job
 from mtsad.benchmark.job.devices import wants_gpu
+from mtsad.benchmark.metrics.catalog import DELAY_PREFIX
 from mtsad.benchmark.reproduce.preset import Preset, PresetRow, find_preset
 from mtsad.benchmark.reproduce.selection import (
     choose_datasets,
@@ -65,9 +66,17 @@ class TablePlan:
 
 
 def plan_table(
-    name: str, models: Sequence[str] = (), datasets: Sequence[str] = (), **options: Any
+    name: str,
+    models: Sequence[str] = (),
+    datasets: Sequence[str] = (),
+    on: str | None = None,
+    **options: Any,
 ) -> TablePlan:
-    preset = find_preset(name)
+    if on and datasets:
+        raise UsageError(
+            "--datasets picks among the table's own, and --on replaces them. Give one."
+        )
+    preset = find_preset(name).moved_to(on) if on else find_preset(name)
     for option in options.keys() - RUN_OPTIONS:
         raise UsageError(f"A table takes no option {option!r}. It takes {', '.join(RUN_OPTIONS)}.")
     given = Sweep(**options)
@@ -84,17 +93,24 @@ def plan_table(
         if not found.runs:
             absent[dataset] = found.problem
             continue
-        shared = {
+        shared: dict[str, Any] = {
             "dataset": dataset,
             "entities": found.entities,
             "protocol": preset.paper.datasets[dataset].protocol,
             "keep_faulty_sensors": True,
             "out": folder / f"{preset.paper_name}-{dataset}-{budget}",
         }
+        if on and (delays := _delays(preset)):
+            shared["delays"] = delays
         planned[dataset] = _DatasetPlanner(preset, given.model_copy(update=shared)).plan(runnable)
     if not planned:
         raise DataError("\n  ".join([f"No dataset of {preset.name} is here.", *absent.values()]))
     return TablePlan(preset, budget, seeds, folder, rows, planned, absent)
+
+
+def _delays(preset: Preset) -> tuple[int, ...]:
+    metrics = (column.metric for column in preset.table.columns.values())
+    return tuple(int(m.removeprefix(DELAY_PREFIX)) for m in metrics if m.startswith(DELAY_PREFIX))
 
 
 def _names(given: Sequence[str]) -> list[str]:

@@ -10,7 +10,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveInt
 
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.sweep.request import MissingRate, SettingValue
+from mtsad.datamodules.known_datasets import KNOWN_DATASETS
 
+TRAINING_HOURS = "train_hours"
 PAPERS = ("cst-gl", "can", "gst-pro", "cgsta", "stgcn-hyper")
 
 
@@ -50,12 +52,15 @@ class PresetRow(StrictModel):
 
 
 class PaperTable(StrictModel):
+    """drawn: as the figures against what its rows vary, or as each row's ROC curve."""
+
     source: str
     summary: str
     datasets: tuple[str, ...]
     columns: dict[str, Annotated[Column, _text_as("metric")]]
     rows: dict[str, Annotated[PresetRow, _text_as("model")]]
     seeds: PositiveInt | None = None
+    drawn: Literal["lines", "roc"] | None = None
 
 
 class WithSettings(StrictModel):
@@ -74,8 +79,8 @@ class PaperDataset(WithSettings):
     """
 
     label: str
-    protocol: Literal["unified", "one-class"]
-    test_rows: PositiveInt
+    protocol: Literal["unified", "one-class", "tsb-ad"]
+    test_rows: PositiveInt | None = None
     entities: tuple[str, ...] = ()
     pooled: bool = False
 
@@ -107,9 +112,12 @@ class Paper(WithSettings):
 
 
 class Preset(NamedTuple):
+    """on: other data than the table's own, to which its design is applied."""
+
     name: str
     paper_name: str
     paper: Paper
+    on: str | None = None
 
     @property
     def table(self) -> PaperTable:
@@ -121,7 +129,19 @@ class Preset(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"{self.paper.title}, {self.table.source}"
+        return f"{self.paper.title}, {'the design of ' * bool(self.on)}{self.table.source}"
+
+    def moved_to(self, dataset: str) -> "Preset":
+        """Under the table's own protocol, if that data allows it."""
+        name, paper = dataset.strip().lower(), self.paper
+        protocol = paper.datasets[self.table.datasets[0]].protocol
+        allowed = KNOWN_DATASETS[name].spec.protocols if name in KNOWN_DATASETS else (protocol,)
+        usual = {"label": name, "protocol": protocol if protocol in allowed else allowed[0]}
+        changes = {
+            "datasets": {name: paper.datasets.get(name) or PaperDataset.model_validate(usual)},
+            "tables": {self.name: self.table.model_copy(update={"datasets": (name,)})},
+        }
+        return self._replace(paper=paper.model_copy(update=changes), on=name)
 
 
 def read_data_file(folder: str, paper_name: str) -> str:

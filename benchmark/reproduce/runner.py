@@ -8,12 +8,15 @@ from typing import Any
 import pandas as pd
 from rich.console import Console
 
+from mtsad.benchmark.leaderboard.latex import latex_document
 from mtsad.benchmark.leaderboard.tables import Table
 from mtsad.benchmark.reproduce.comparison import compare
+from mtsad.benchmark.reproduce.curves import write_curves
 from mtsad.benchmark.reproduce.files import to_csv, to_frame, to_markdown
 from mtsad.benchmark.reproduce.layout import lay_out
 from mtsad.benchmark.reproduce.plan import TablePlan, plan_table
 from mtsad.benchmark.safety.atomic_write import write_atomically
+from mtsad.benchmark.store.job_folder import slug
 from mtsad.benchmark.sweep.runner import run_sweep, say
 
 
@@ -30,6 +33,11 @@ class Reproduction:
     csv_file: Path
     absent: dict[str, str]
     failed: int = 0
+    latex_file: Path | None = None
+    curve_files: tuple[Path, ...] = ()
+
+    def _repr_html_(self) -> str:
+        return "".join(table._repr_html_() for table in self.tables)
 
 
 def reproduce_table(
@@ -37,16 +45,18 @@ def reproduce_table(
     *,
     models: Sequence[str] = (),
     datasets: Sequence[str] = (),
+    on: str | None = None,
     console: Console | None = None,
     **options: Any,
 ) -> Reproduction:
     """Run what the table still lacks, and write ours beside the published figures.
 
-    `models` and `datasets` pick a part of it. `options` are the fields of a `Sweep` that say how
-    to run, such as `data`, `budget`, `seeds` and `out`. Progress goes to `console`.
+    `models` and `datasets` pick a part of it. `on` names other data to run its design on.
+    `options` are the fields of a `Sweep` that say how to run, such as `data`, `budget`, `seeds` and
+    `out`. Progress goes to `console`.
     """
     console = console or Console(stderr=True)
-    plan = plan_table(name, models, datasets, **options)
+    plan = plan_table(name, models, datasets, on, **options)
     if plan.absent:
         say(console, f"Going on without {', '.join(plan.absent)}; the table will say why.")
     failed = 0
@@ -61,8 +71,13 @@ def reproduce_table(
 def write_comparison(plan: TablePlan, failed: int = 0) -> Reproduction:
     comparisons = compare(plan)
     frame, tables = to_frame(plan, comparisons), lay_out(plan, comparisons)
-    markdown_file = plan.folder / f"{plan.preset.name}-{plan.budget}.md"
-    csv_file = markdown_file.with_suffix(".csv")
+    elsewhere = f"-on-{slug(plan.preset.on)}" if plan.preset.on else ""
+    markdown_file = plan.folder / f"{plan.preset.name}{elsewhere}-{plan.budget}.md"
+    csv_file, latex_file = markdown_file.with_suffix(".csv"), markdown_file.with_suffix(".tex")
     write_atomically(markdown_file, to_markdown(plan, tables))
     write_atomically(csv_file, to_csv(frame))
-    return Reproduction(frame, tables, markdown_file, csv_file, plan.absent, failed)
+    write_atomically(latex_file, latex_document(tables))
+    curves = write_curves(plan, comparisons, markdown_file)
+    return Reproduction(
+        frame, tables, markdown_file, csv_file, plan.absent, failed, latex_file, curves
+    )

@@ -6,6 +6,7 @@ from pathlib import Path
 from mtsad.benchmark.metrics.catalog import DELAY_PREFIX, series_metric_names
 from mtsad.benchmark.store.rows import Row
 from mtsad.benchmark.store.sweep_folders import find_scores
+from mtsad.datamodules.dataset import TSB_AD
 from mtsad.datamodules.tables.cells import counted
 
 
@@ -17,12 +18,14 @@ def refresh_metrics(
     only_dataset: str | None = None,
 ) -> list[str]:
     """Give all runs on a dataset the same metrics and VUS window, in place. Returns warnings."""
-    groups: dict[tuple[str, str], list[Row]] = {}
+    groups: dict[tuple[str, str, str], list[Row]] = {}
     for row in rows:
         if row["status"] == "ok":
-            groups.setdefault((row["dataset"], row["protocol"]), []).append(row)
+            # TSB-AD gives each series a window of its own.
+            entity = row["entity"] if row["protocol"] == TSB_AD else ""
+            groups.setdefault((row["dataset"], row["protocol"], entity), []).append(row)
     without_scores = 0
-    for (dataset, _), group in groups.items():
+    for (dataset, *_), group in groups.items():
         asked = only_dataset in (None, dataset)
         window = vus_window if asked and vus_window is not None else group[0]["vus_window"]
         wanted_delays = sorted(_delays_in(group) | set(delays if asked else ()))

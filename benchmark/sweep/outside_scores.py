@@ -130,7 +130,7 @@ def _job(like: Job, name: str, rule: str, stored: StoredScores) -> Job:
 
 def _written(job: Job, stored: StoredScores, sweep_folder: Path) -> Row:
     (scoring,) = job.scorings
-    figures = stored.metrics(job.vus_window, job.delays)
+    figures = job.metrics(stored)
     threshold = None if stored.thresholds is None else float(stored.threshold)
     row = job.row(scoring, status="ok", **figures, threshold=threshold)
     folder = JobFolder.of(sweep_folder, row)

@@ -130,7 +130,7 @@ def _jobs(
                     missing_rate=rate,
                     seed=seed,
                     scorings=entrant.scorings,
-                    vus_window=spec.vus_window if sweep.vus_window is None else sweep.vus_window,
+                    vus_window=split.vus_window if sweep.vus_window is None else sweep.vus_window,
                     delays=tuple(dict.fromkeys(delays)),
                     grid=entrant.grid,
                     select_by=entrant.grid

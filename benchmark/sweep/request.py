@@ -83,7 +83,7 @@ class Sweep(BaseModel):
     scorers: Names = ()
     threshold: str | None = None
     seeds: Annotated[int, Field(ge=1, le=10_000)] | None = None
-    protocol: Literal["unified", "one-class"] | None = None
+    protocol: Literal["unified", "one-class", "tsb-ad"] | None = None
     missing_rates: Annotated[tuple[MissingRate, ...], _Listed, Field(min_length=1)] = (0.0,)
     imputers: Annotated[
         tuple[Literal["last", "mean", "spline"], ...], _Listed, Field(min_length=1)

@@ -26,6 +26,7 @@ from mtsad.benchmark.sweep.request import Sweep
 from mtsad.benchmark.sweep.task import Task
 from mtsad.benchmark.sweep.tracked import finish_tracking, start_tracking
 from mtsad.benchmark.tracking.session import Tracking
+from mtsad.datamodules.dataset import TSB_AD
 from mtsad.datamodules.protocols import Split
 from mtsad.datamodules.tables.cells import counted
 
@@ -53,10 +54,12 @@ def run_sweep(sweep: Sweep, *, console: Console | None = None) -> Report:
 
 def report_of(plan: Plan) -> Report:
     first = plan.jobs[0] if plan.jobs else None
+    windows = {job.vus_window for job in plan.jobs}
+    is_shared = len(windows) == 1 and (plan.sweep.protocol != TSB_AD or plan.sweep.vus_window)
     return write_report(
         [plan.folder],
         rank_by=plan.sweep.rank_by,
-        vus_window=first.vus_window if first else None,
+        vus_window=windows.pop() if is_shared else None,
         delays=first.delays if first else (),
         dataset=first.dataset if first else None,
     )

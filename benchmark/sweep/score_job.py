@@ -38,7 +38,7 @@ def scored(
     row = job.row(
         scoring,
         status="ok",
-        **stored.metrics(job.vus_window, job.delays),
+        **job.metrics(stored),
         **validation.of(fitted),
         **costs | {"instruction_set": "+".join(sorted(filter(None, used)))},
         score_seconds=seconds,

@@ -46,8 +46,8 @@ def read_prepared(spec: DatasetSpec, request: Request, any_name: bool = False) -
     return dataset
 
 
-def read_tsb_ad(spec: DatasetSpec, source: Source, options: ReadOptions) -> Dataset:
-    """The name gives the training rows. Unlike TSB-AD's runner, we do not score them too."""
+def read_tsb_ad_file(source: Source, options: ReadOptions) -> tuple[Reading, int]:
+    """And how many rows are for training, which its name says."""
     match = re.match(TSB_AD_NAME, source.stem, re.IGNORECASE)
     assert match is not None
     reading = read_file(source, options)
@@ -57,6 +57,13 @@ def read_tsb_ad(spec: DatasetSpec, source: Source, options: ReadOptions) -> Data
             f"{source} is named as a TSB-AD file, so it should have a Label column and over "
             f"{training_rows:,} rows, but it has {len(whole):,}. Copy it again, or rename it."
         )
+    return reading, training_rows
+
+
+def read_tsb_ad(spec: DatasetSpec, source: Source, options: ReadOptions) -> Dataset:
+    """As a file of one's own: unlike TSB-AD's rules, ours do not score the training rows."""
+    reading, training_rows = read_tsb_ad_file(source, options)
+    whole = reading.recording
     entity = Entity(
         source.stem, whole.rows(training_rows, len(whole)), whole.rows(0, training_rows)
     )

@@ -1,6 +1,7 @@
 """The events that a user has judged, and where they lie in the data."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from mtsad.datamodules.tables.cells import fold, is_missing, parse_number, quote
 from mtsad.datamodules.tables.columnar import memory_table
 from mtsad.datamodules.tables.dates import SECOND
 from mtsad.datamodules.tables.later import Rows
+from mtsad.datamodules.tables.options import DATE_ORDERS
 
 FAULT, FALSE_ALARM, NEW_NORMAL = "fault", "false alarm", "new normal"
 _SPELLINGS = {
@@ -43,7 +45,7 @@ class Mark:
 def read_marks(events: Any, is_strict: bool = True) -> list[Mark]:
     """From a file or a data frame. A stream's two lines of one event become one mark."""
     if isinstance(events, str | Path):
-        table = read_table(events, ReadOptions(header_row=1, decimal="."))
+        table = _events_table(events)
     else:
         table = memory_table(events.drop(columns="causes", errors="ignore"), ReadOptions())
     for needed in ("verdict", "start"):
@@ -67,6 +69,15 @@ def read_marks(events: Any, is_strict: bool = True) -> list[Mark]:
             mark = replace(mark if mark.end else other, verdict=mark.verdict or other.verdict)
         marks[mark.name] = mark
     return [mark for mark in marks.values() if mark.verdict]
+
+
+def _events_table(path: str | Path) -> Table:
+    """Its rows are mostly words, so names in the first row go before any that are searched for."""
+    with suppress(DataError):
+        table = read_table(path, ReadOptions(header_row=1, decimal="."))
+        if table.find("verdict") is not None:
+            return table
+    return read_table(path, ReadOptions(decimal="."))
 
 
 def _cell(table: Table, row: int, name: str) -> str:
@@ -116,5 +127,8 @@ def rows_of_mark(mark: Mark, rows: Rows) -> NDArray[np.intp]:
 
 def _seconds(time: str) -> NDArray[np.float64]:
     """Under each order of day and month."""
+    number = np.array([parse_number(time.replace(",", ".")) or np.nan])
+    if np.isfinite(number[0]) and stamps.are_serials(number):
+        return np.repeat(stamps.from_serials(number) / SECOND, len(DATE_ORDERS))
     found = stamps.read_stamps([time])
     return np.asarray((found.days[0] + found.clocks[0]) / SECOND)

@@ -54,6 +54,7 @@ tables:
       CAN: can
   can-sensitivity:
     source: Figure 3
+    drawn: lines
     summary: embedding size, neighbours and layers
     datasets: [swat]
     columns: *adjusted

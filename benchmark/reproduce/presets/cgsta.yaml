@@ -52,6 +52,7 @@ tables:
     datasets: [swat, smap]
   cgsta-sensitivity:
     source: Figures 2 and 3
+    drawn: lines
     summary: alpha, gamma and beta
     datasets: [psm, wadi, swat, smap]
     columns: {AUROC: auroc, AUPRC: auprc}

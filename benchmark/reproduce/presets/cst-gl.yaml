@@ -130,8 +130,27 @@ tables:
       Raw Signal + MTCL-Graph: {model: cst-gl, scores_of: raw-signal, metric: rc_top3_graph}
       CST-GL: cst-gl
       CST-GL + MTCL-Graph: {model: cst-gl, metric: rc_top3_graph}
+  cst-gl-9:
+    source: Table IX
+    summary: training time
+    datasets: [swat, wadi, smd]
+    columns: {Hours: train_hours}
+    rows:
+      AutoEncoder: autoencoder
+      DAGMM: dagmm:narrow
+      LSTM-VAE: lstm-vae
+      OmniAnomaly: omni-anomaly
+      USAD: usad
+      MTAD-GAT: mtad-gat:ml4its
+      GDN: gdn
+      InterFusion: interfusion
+      CST-GL: cst-gl
 
 caveats:
+  - tables: [cst-gl-9]
+    text: >-
+      Times depend on the hardware, and on what else ran on it. Ours are the mean for one entity's
+      model. The paper's minutes per epoch are left out.
   - rows: [CST-GL, w/o MTCL, w/o GCN, mod. TCN, CST-GL + MTCL-Graph]
     datasets: [swat, wadi]
     text: The scorer keeps the release's fixed number of components, where the paper states a rule.

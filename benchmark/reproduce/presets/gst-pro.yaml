@@ -58,8 +58,16 @@ tables:
     <<: *ablation
     source: Table 5
     datasets: [wadi]
+  gst-pro-roc:
+    source: Figure 3
+    drawn: roc
+    summary: ROC curves with nothing missing
+    datasets: [swat, wadi]
+    columns: {AUROC: auroc}
+    rows: {LSTM-VAE: lstm-vae, OmniAnomaly: omni-anomaly, GDN: gdn, GST-Pro: gst-pro}
   gst-pro-missing:
     source: Figure 4
+    drawn: lines
     summary: 10 to 90% missing
     datasets: [swat, wadi]
     columns: {AUROC: auroc, AUPRC: auprc}

@@ -136,3 +136,17 @@ tables:
           Raw Signal + MTCL-Graph: [0.1200±0.0114, 0.5231±0.0576, 0.6723±0.0460]
           CST-GL: [0.4286±0.0452, 0.4307±0.0377, 0.8532±0.0151]
           CST-GL + MTCL-Graph: [0.4914±0.0313, 0.6154±0.0308, 0.7776±0.0430]
+  cst-gl-9:
+    columns: [Hours]
+    parts:
+      - datasets: [swat, wadi, smd]
+        rows:
+          AutoEncoder: [0.11, 0.35, 0.16]
+          DAGMM: [0.24, 0.79, 0.05]
+          LSTM-VAE: [0.31, 0.72, 0.53]
+          OmniAnomaly: [0.42, 1.53, 1.43]
+          USAD: [0.09, 0.33, 0.02]
+          MTAD-GAT: [0.35, 2.25, 0.23]
+          GDN: [0.31, 0.77, 0.09]
+          InterFusion: [1.95, 3.98, 0.96]
+          CST-GL: [0.43, 1.37, 0.26]

@@ -55,6 +55,13 @@ tables:
           w/o TP: [73.54, 71.22, 27.08, 25.64]
           ReconPCA: [64.83, 62.14, 19.79, 15.74]
           DistKmeans: [53.68, 54.86, 16.72, 14.77]
+  gst-pro-roc:
+    quoted: true
+    columns: [AUROC]
+    parts:
+      - datasets: [swat, wadi]
+        rows:
+          GST-Pro: [0.854, 0.733]
   gst-pro-missing:
     quoted: true
     columns: [AUROC]

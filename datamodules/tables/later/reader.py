@@ -54,7 +54,9 @@ class Reader:
             found = self.values.of_words(self._sensor_of[column], text, table.rows)
             values[:, place] = np.where(text.codes >= 0, found, values[:, place])
         unreadable = np.isinf(values)
-        for row in np.flatnonzero(unreadable.any(axis=1)) if np.count_nonzero(unreadable) else ():
+        for row in (
+            np.flatnonzero(unreadable.any(axis=1)).tolist() if np.count_nonzero(unreadable) else ()
+        ):
             place = int(table.rows[row])
             if not np.isfinite(values[row]).any():
                 problems.setdefault(place, "none of its values can be read")

@@ -7,6 +7,10 @@ import pandas as pd
 import pytest
 
 from mtsad.benchmark import Detector
+from mtsad.benchmark.detector.making.verdicts import read_marks, rows_of_mark
+from mtsad.benchmark.detector.running.stream import Stream
+from mtsad.datamodules.tables import ReadOptions
+from mtsad.datamodules.tables.later import Notes, rows_of
 from tests.benchmark.detector.waves import fitted, fitted_on, later, of_kind, waves
 
 NEW = later()
@@ -87,6 +91,15 @@ def test_verdicts_silence_false_alarms_and_keep_the_fault_and_the_old_detector(f
     assert ran.out.count("fault: caught before, caught after") == 1
     assert Detector.load("d").events(NEW)["first_row"].tolist() == [501]
     assert Detector.load("d/previous/1").threshold == fitted("var").threshold
+
+
+def test_a_spreadsheets_hint_and_its_numbers_for_dates_are_understood(tmp_path):
+    text = "sep=;\nevent;kind;start;end;verdict\n1;anomaly;45354,0;45354,08333333;fault\n"
+    (tmp_path / "events.csv").write_text(text + "2;anomaly;45354,2;45354,3;no\n")
+    new = later().assign(time=lambda it: it["time"].dt.tz_localize(None))
+    (rows,) = rows_of(Stream(fitted()._fitted, Notes([].append)).expected, new, ReadOptions())
+    marked = rows.times[rows_of_mark(read_marks(tmp_path / "events.csv")[0], rows)]
+    assert (marked[0], marked[-1]) == ("2024-03-03 00:00:00", "2024-03-03 02:00:00")
 
 
 def test_a_confirmed_fault_is_never_given_up_and_a_missed_one_is_caught():

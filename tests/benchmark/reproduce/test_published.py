@@ -25,7 +25,8 @@ def paper_text(preset):
 
 def printed_rows(preset):
     """The name and the numbers on each line of figures that belongs to the table's caption."""
-    lines = paper_text(preset).splitlines()
+    # Table IX writes a cell as 0.2min/0.11hr, of which we take the hours.
+    lines = re.sub(r"[\d.]+min/([\d.]+)hr", r"\1", paper_text(preset)).splitlines()
     captions = [i for i, line in enumerate(lines) if re.match(r"TABLE [IVX]+ |Table \d+:", line)]
     source = re.compile(rf"{preset.table.source}[ :]", re.IGNORECASE)
     (place,) = [place for place, i in enumerate(captions) if source.match(lines[i])]
@@ -58,6 +59,12 @@ def test_a_table_has_the_papers_rows_and_numbers_in_order(name):
     assert all(theirs in label for (label, _), (theirs, _) in zip(ours, printed, strict=True))
 
 
+def test_the_roc_curves_have_the_two_areas_that_the_caption_quotes():
+    preset = find_preset("gst-pro-roc")
+    swat, wadi = published_table(preset).figures().values()
+    assert f"ROC-AUC {swat.mean} and {wadi.mean} on SWaT and WADI" in paper_text(preset)
+
+
 def test_the_missing_curve_has_the_two_values_that_the_text_quotes():
     preset = find_preset("gst-pro-missing")
     figures = published_table(preset).figures()
@@ -77,10 +84,14 @@ def test_every_cell_of_a_table_has_a_published_fraction(name):
     figures = published.figures()
     assert figures.keys() <= cells
     assert len(figures) == len(cells) - blanks
-    assert all(0 <= published.fraction(figure.mean) <= 1 for figure in figures.values())
+    most = 4 if name == "cst-gl-9" else 1
+    assert all(0 <= published.fraction(figure.mean) <= most for figure in figures.values())
 
 
 def test_curves_have_quoted_values_or_none():
     published = {name: table for paper in PAPERS for name, table in published_tables(paper).items()}
     assert {name for name, table in published.items() if not table.quoted} == set(TABLES)
-    assert {name for name, table in published.items() if table.quoted} == {"gst-pro-missing"}
+    assert {name for name, table in published.items() if table.quoted} == {
+        "gst-pro-missing",
+        "gst-pro-roc",
+    }

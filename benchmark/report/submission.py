@@ -1,0 +1,41 @@
+"""The files that TSB-AD's leaderboard takes: one for each row of a table, of its first seed."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from mtsad.benchmark.store.fingerprint import fingerprint
+from mtsad.benchmark.store.job_folder import slug
+from mtsad.benchmark.store.results_file import write_rows
+from mtsad.benchmark.store.rows import Row
+from mtsad.datamodules.dataset import TSB_AD
+
+FOLDER = "submission"
+_COLUMNS = {
+    "AUC-PR": "auprc",
+    "AUC-ROC": "auroc",
+    "VUS-PR": "vus_pr",
+    "VUS-ROC": "vus_roc",
+    "Standard-F1": "best_f1",
+    "PA-F1": "best_grid_pa_f1",
+    "Event-based-F1": "best_event_f1",
+    "R-based-F1": "best_range_f1",
+    "Affiliation-F": "best_affiliation_f1",
+}
+
+
+def write_submissions(rows: Sequence[Row], folder: Path) -> None:
+    """Of the evaluation series alone, without hidden values."""
+    lines: dict[tuple[str, ...], list[Row]] = defaultdict(list)
+    for row in rows:
+        is_plain = not (row["seed"] or row["missing_rate"] or row.get("development"))
+        if row["protocol"] == TSB_AD and row["status"] == "ok" and is_plain:
+            seconds = sum(row.get(cost) or 0 for cost in ("train_seconds", "score_seconds"))
+            figures = {column: row.get(metric) for column, metric in _COLUMNS.items()}
+            line = {"file": f"{row['entity']}.csv", "Time": round(seconds, 3), **figures}
+            lines[row["model"], row["scorer"], row["budget"]].append(line)
+    for key, of_row in lines.items():
+        name = ".".join(map(slug, key))
+        # Long names are cut, and must not come to share a file.
+        name += f".{fingerprint(key)[:6]}" * (name != ".".join(key))
+        write_rows(folder / FOLDER / f"{name}.csv", of_row, ["file", "Time", *_COLUMNS])
