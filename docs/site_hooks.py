@@ -9,7 +9,7 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[1]
 SHOWN = (
     *("README.md", "CITATION.cff", "docs/**/*.md", "docs/**/*.png", "examples/*.py"),
-    *("leaderboards/README.md", "leaderboards/published/*/*.*"),
+    *("leaderboards/README.md", "leaderboards/published/*.*", "leaderboards/published/*/*.*"),
 )
 
 

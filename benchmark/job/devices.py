@@ -1,6 +1,5 @@
 """Which devices there are, and whether they work."""
 
-import gc
 import json
 import os
 import subprocess
@@ -106,7 +105,6 @@ def memory_share(device: str) -> float | None:
 
 def release_memory(device: str) -> None:
     if device != "cpu" and torch.cuda.is_initialized():
-        gc.collect()
         torch.cuda.empty_cache()
         torch.cuda.reset_peak_memory_stats(device)
 

@@ -1,5 +1,6 @@
 """A process that runs job after job on one device."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -91,6 +92,7 @@ def _serve(connection: Connection, device: str, parent: int) -> None:
     sys.stdout, sys.stderr = sys.__stdout__, sys.__stderr__
     threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     tune_process()
+    gc.freeze()
     if device == "cpu":
         os.environ.update(NO_GPUS)
 
@@ -100,6 +102,8 @@ def _serve(connection: Connection, device: str, parent: int) -> None:
     task, split = connection.recv()
     while True:
         tell(run_job(task, split, device, tell))
+        # A trainer and its method refer to each other, and through them to the data.
+        gc.collect()
         release_memory(device)
         task, new_split = connection.recv()
         split = new_split or split

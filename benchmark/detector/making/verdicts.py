@@ -129,6 +129,6 @@ def _seconds(time: str) -> NDArray[np.float64]:
     """Under each order of day and month."""
     number = np.array([parse_number(time.replace(",", ".")) or np.nan])
     if np.isfinite(number[0]) and stamps.are_serials(number):
-        return np.repeat(stamps.from_serials(number) / SECOND, len(DATE_ORDERS))
+        return np.repeat(np.round(stamps.from_serials(number) / SECOND), len(DATE_ORDERS))
     found = stamps.read_stamps([time])
     return np.asarray((found.days[0] + found.clocks[0]) / SECOND)

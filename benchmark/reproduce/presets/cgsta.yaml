@@ -87,7 +87,8 @@ caveats:
   - datasets: [smap]
     text: >-
       Our test part of SMAP is 10% anomalous, while the paper's chance-level rows suggest 15%, so
-      it probably tests other rows.
+      it probably tests other rows. Joined in the label file's order, the channels give 14.6%, but
+      an AUROC of 0.2 to 0.4: this split measures which channels land in the test part.
   - columns: [F1]
     text: >-
       The paper does not say how it picks its threshold. Ours comes from the validation rows;

@@ -18,14 +18,18 @@ every_sweep = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: fold
 
 def commands(folder):
     text = (folder / "README.md").read_text("utf-8").replace("\\\n", "")
-    return [shlex.split(line) for line in re.findall(r"^mtsad (bench .*)", text, re.MULTILINE)]
+    return [
+        shlex.split(line)
+        for line in re.findall(r"^mtsad ((?:bench|reproduce) .*)", text, re.MULTILINE)
+    ]
 
 
 @every_sweep
 def test_the_commands_go_on_from_the_results_file_alone(folder, real_data, tmp_path, capsys):
-    shutil.copy(folder / "results.csv", tmp_path)
+    copy = shutil.copytree(folder, tmp_path / folder.name)
     for command in commands(folder):
-        assert main([*command, "--data", str(real_data), "--out", str(tmp_path), "--dry-run"]) == 0
+        out = copy if command[0] == "bench" else tmp_path
+        assert main([*command, "--data", str(real_data), "--out", str(out), "--dry-run"]) == 0
     lines = capsys.readouterr().out.splitlines()
     done = {line.partition(";")[0] for line in lines if line.startswith("done")}
     planned = {line[8:].partition(";")[0] for line in lines if line.startswith(("done", "to run"))}
@@ -40,15 +44,24 @@ def test_the_tables_are_those_of_the_results(folder, tmp_path):
     for path in folder.glob("*.csv"):
         if path.name in ("results.csv", "pooled.csv"):
             shutil.copy(path, tmp_path)
-    write_report([tmp_path])
+    asked = re.search(r"--rank-by (\w+)", (folder / "README.md").read_text("utf-8"))
+    write_report([tmp_path], rank_by=asked[1] if asked else "auprc")
     for path in folder.glob("*.md"):
         if path.name != "README.md":
             assert (tmp_path / path.name).read_text("utf-8") == path.read_text("utf-8")
 
 
+def test_the_papers_table_is_that_of_its_results(real_data, tmp_path):
+    folder = headline.FOLDER.with_name("stgcn-hyper-mba-paper")
+    shutil.copytree(folder, tmp_path / folder.name)
+    assert main([*commands(folder)[0], "--data", str(real_data), "--out", str(tmp_path)]) == 0
+    for path in folder.parent.glob("stgcn-hyper-6-paper.*"):
+        assert (tmp_path / path.name).read_text("utf-8") == path.read_text("utf-8")
+
+
 def test_running_again_gives_the_published_figures(bench, real_data):
     options = {"dataset": "batadal", "data": real_data, "protocol": "one-class", "budget": "cpu"}
-    again = bench(**options, models="floors", scorers="default,common").results
+    again = bench(**options, models="floors,ensemble", scorers="default,common").results
     published = pd.read_csv(headline.FOLDER / "results.csv").set_index("run_id").loc[again.run_id]
     for metric in ("auroc", "auprc", "vus_pr"):
         assert again[metric].tolist() == pytest.approx(published[metric].tolist(), abs=1e-3)
@@ -59,9 +72,18 @@ def test_the_readme_shows_the_published_figures():
     assert shown == headline.table(pd.read_csv(headline.FOLDER / "results.csv"))
 
 
-def test_the_readme_quotes_the_published_smd_figures():
-    results = pd.read_csv(headline.FOLDER.with_name("smd-one-class-cpu") / "results.csv")
-    means = results.groupby(["model", "scorer"]).auprc.mean().groupby("model").max()
-    leader, floor = means.idxmax().upper(), means[list(GROUPS["floors"])].max()
-    quote = f"{leader} leads (AUPRC {means.max():.3f}, the best floor {floor:.3f})"
-    assert quote in " ".join((headline.ROOT / "README.md").read_text("utf-8").split())
+@pytest.mark.parametrize(
+    ("name", "metric"),
+    [
+        ("smd-one-class-cpu", "auprc"),
+        ("jumpstarter-one-class-cpu", "auprc"),
+        ("tep-one-class-cpu", "auroc"),
+        ("tsb-ad-m-cpu", "vus_pr"),
+    ],
+)
+def test_the_readme_quotes_the_ensemble_and_the_best_floor(name, metric):
+    results = pd.read_csv(headline.FOLDER.with_name(name) / "results.csv")
+    means = results[~results.development].groupby(["model", "scorer"])[metric].mean()
+    floor = means[list(GROUPS["floors"])].max()
+    quote = f"| {means['ensemble', 'adaptive']:.3f} | {floor:.3f} |"
+    assert quote in (headline.ROOT / "README.md").read_text("utf-8")
