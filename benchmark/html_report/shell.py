@@ -40,6 +40,8 @@ def whole_page(
 
 def framed(page: str) -> str:
     """For a notebook, whose own style and scripts must not meet the page's."""
+    # Otherwise a link to a section would load the notebook's own address into the frame.
+    page = page.replace("<head>", '<head><base href="about:srcdoc">', 1)
     look = "width: 100%; height: 720px; border: 1px solid #dde2e8"
     return f'<iframe sandbox="allow-scripts" style="{look}" srcdoc="{html.escape(page)}"></iframe>'
 

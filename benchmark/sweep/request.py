@@ -54,14 +54,47 @@ SettingValue = Scalar | list[Scalar]
 
 
 class Sweep(BaseModel):
-    """The fields are the flags of `mtsad bench`; docs/sweeps.md explains each.
+    """What to run. Nearly every field is a flag of `mtsad bench` too, and all have defaults.
 
-    `models` holds specs, classes and estimators, or maps names of your choice to them. Such
-    names stay in `models`, and `named` has what they stand for. `train` and `test` are files, data
-    frames or arrays, and `labels` marks the anomalous rows of a `test` that has no label column.
-
-    `settings` (`set` in a file) maps `MODEL.SETTING` or `MODEL.SETTING@ENTITY` to a value, and
-    `grid` maps `MODEL.SETTING` to several, among whose combinations `select_by` picks.
+    Attributes:
+        dataset: A named dataset, or a list of them. By default the synthetic plant.
+        data: The folder that holds a folder for each dataset.
+        entities: Only these machines, channels or series of it.
+        train: Instead of a dataset, your own normal rows: files, data frames or arrays.
+        test: Your own labelled rows.
+        labels: 0 or 1 for each row of a `test` that has no label column.
+        read_options: Fields of `ReadOptions`, by name.
+        drop_sensors: Columns to leave out.
+        keep_faulty_sensors: Keep WADI's faulty one.
+        keep_precision: Do not round BATADAL's normal file.
+        offline: Download nothing, and keep W&B's runs on disk.
+        models: Specs, groups, classes and estimators, or dictionaries from names to them.
+        named: Is filled in from `models`, with what each of your names stands for.
+        scorers: Each is applied to every trained model. By default the method's own.
+        threshold: A rule such as "quantile:q=0.99".
+        seeds: How many, counted from 0.
+        protocol: By default the dataset's.
+        missing_rates: Shares of the cells to hide.
+        imputers: Each fills those cells for the methods that need it.
+        budget: By default "paper" on a GPU, else "cpu".
+        settings: Maps `MODEL.SETTING` or `MODEL.SETTING@ENTITY` to a value. It is `set` in a file.
+        grid: Maps `MODEL.SETTING` to several values, of which every combination runs.
+        select_by: The validation figure that picks among those.
+        vus_window: The largest buffer of VUS, in rows.
+        delays: Those of early-detection F1, in rows.
+        audit: Also measure what common shortcuts would add.
+        rank_by: The metric that orders the tables.
+        out: The folder for results. By default one in `leaderboards/`.
+        device: "auto", "cpu", "cuda" or "cuda:N".
+        precision: Of training, "32" or "bf16".
+        workers: The most jobs at once.
+        workers_per_gpu: By default as many as fit in its memory.
+        checkpoint_seconds: The least time between two checkpoints of a fit.
+        executor: "local" or "ray".
+        ray_address: Of a running Ray cluster.
+        shard: (I, N) runs every Nth job only.
+        wandb: Log to Weights & Biases.
+        wandb_project: The project there.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)

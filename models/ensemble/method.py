@@ -1,4 +1,4 @@
-"""The default detector: several simple views of the data, none of them trained by gradients."""
+"""Several simple views of the data, none of them trained by gradients."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Literal
@@ -34,7 +34,7 @@ class EnsembleConfig(MethodConfig):
 
 
 class Ensemble(Method[EnsembleConfig]):
-    """Gives each part as an output, and leaves it to the scorer `adaptive` to weigh them.
+    """The default detector: five simple views of each row, which the scorer `adaptive` weighs.
 
     surprise, lasting: an autoregression's residual, and its mean over six rows.
     level:             the row itself.

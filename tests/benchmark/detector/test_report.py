@@ -1,5 +1,7 @@
 """The page and the plot that show why an alarm fired."""
 
+import html
+import re
 from itertools import combinations
 
 import numpy as np
@@ -92,3 +94,12 @@ def test_no_labels_of_the_plot_overlap():
     boxes = [label.get_window_extent() for label in labels]
     assert len(figure.axes) == 7
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+
+
+def test_a_notebook_gets_the_whole_page_in_a_frame_whose_links_stay_inside():
+    report = fitted().report(faulty())
+    opening, inside, closing = re.split('srcdoc="([^"<]*)"', report._repr_html_())
+    assert ('sandbox="allow-scripts"' in opening, closing) == (True, "></iframe>")
+    assert html.unescape(inside).split('<base href="about:srcdoc">') == [
+        *re.split("(?<=<head>)", report.html, maxsplit=1)
+    ]
