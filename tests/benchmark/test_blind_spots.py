@@ -7,8 +7,8 @@ import pytest
 from mtsad.benchmark import Detector
 from mtsad.models.registry import GROUPS, method_class
 
-# Their formulas can hide a sensor: behind a component, a softmax over time, or shared features.
-MAY_BE_BLIND = {"pca", "anomaly-transformer", "mtgflow"}
+# Their formulas can hide a sensor: behind a component, a softmax over time, or a window's mean.
+MAY_BE_BLIND = {"pca", "anomaly-transformer", "mtgflow", "cgsta"}
 NAMING_SENSORS = [name for name in GROUPS["all"] if method_class(name).traits.per_sensor]
 
 

@@ -28,7 +28,7 @@ def _errors(rows, sensors):
 def _fit_and_score(name, errors):
     def part(start, stop):
         values = errors[start:stop]
-        named = dict.fromkeys(("error", "forecast", "sensor_score"), values)
+        named = dict.fromkeys(("error", "residual", "forecast", "sensor_score"), values)
         return named | {"score": values[:, 0], "observed": np.ones(values.shape, dtype=bool)}
 
     scorer, rows = create_scorer(name), len(errors)

@@ -94,12 +94,12 @@ def test_verdicts_silence_false_alarms_and_keep_the_fault_and_the_old_detector(f
 
 
 def test_a_spreadsheets_hint_and_its_numbers_for_dates_are_understood(tmp_path):
-    text = "sep=;\nevent;kind;start;end;verdict\n1;anomaly;45354,0;45354,08333333;fault\n"
+    text = "sep=;\nevent;kind;start;end;verdict\n1;anomaly;45354,0;45354,04166666;fault\n"
     (tmp_path / "events.csv").write_text(text + "2;anomaly;45354,2;45354,3;no\n")
     new = later().assign(time=lambda it: it["time"].dt.tz_localize(None))
     (rows,) = rows_of(Stream(fitted()._fitted, Notes([].append)).expected, new, ReadOptions())
     marked = rows.times[rows_of_mark(read_marks(tmp_path / "events.csv")[0], rows)]
-    assert (marked[0], marked[-1]) == ("2024-03-03 00:00:00", "2024-03-03 02:00:00")
+    assert (marked[0], marked[-1]) == ("2024-03-03 00:00:00", "2024-03-03 01:00:00")
 
 
 def test_a_confirmed_fault_is_never_given_up_and_a_missed_one_is_caught():
