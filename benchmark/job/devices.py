@@ -31,6 +31,10 @@ def wants_gpu(device: str) -> bool:
     return device.startswith("cuda") or (device == "auto" and torch.cuda.device_count() > 0)
 
 
+def usual_budget(device: str) -> str:
+    return "paper" if wants_gpu(device) else "cpu"
+
+
 def usable_gpus(device: str) -> list[Gpu]:
     """Those that `device` names and that work. None for the CPU."""
     if not wants_gpu(device):

@@ -8,7 +8,7 @@ from typing import Any
 
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.description import Job
-from mtsad.benchmark.job.devices import wants_gpu
+from mtsad.benchmark.job.devices import usual_budget
 from mtsad.benchmark.metrics.catalog import DELAY_PREFIX
 from mtsad.benchmark.reproduce.preset import Preset, PresetRow, find_preset
 from mtsad.benchmark.reproduce.selection import (
@@ -80,7 +80,7 @@ def plan_table(
     for option in options.keys() - RUN_OPTIONS:
         raise UsageError(f"A table takes no option {option!r}. It takes {', '.join(RUN_OPTIONS)}.")
     given = Sweep(**options)
-    budget = given.budget or ("paper" if wants_gpu(given.device) else "cpu")
+    budget = given.budget or usual_budget(given.device)
     seeds, folder = given.seeds or preset.seeds, given.out or DEFAULT_FOLDER
     given = given.model_copy(update={"budget": budget, "seeds": seeds})
     rows = choose_rows(preset, _names(models))

@@ -10,7 +10,7 @@ import numpy as np
 
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.description import Job
-from mtsad.benchmark.job.devices import wants_gpu
+from mtsad.benchmark.job.devices import usual_budget
 from mtsad.benchmark.leaderboard.standings import check_rank_by
 from mtsad.benchmark.metrics import default_delays
 from mtsad.benchmark.sweep.entrants import Entrants
@@ -52,21 +52,17 @@ def plan_sweeps(sweep: Sweep) -> list[Plan]:
                 f"{alone[0]} shares no default protocol with the rest. Give --protocol."
             )
         shared["protocol"] = ONE_CLASS
-    shared["budget"] = sweep.budget or _usual_budget(sweep)
+    shared["budget"] = sweep.budget or usual_budget(sweep.device)
     plans = [plan_sweep(sweep.model_copy(update={"dataset": name, **shared})) for name in names]
     folder = default_folder("-".join(names), str(plans[0].sweep.protocol), shared["budget"])
     return [replace(plan, folder=sweep.out or folder) for plan in plans]
-
-
-def _usual_budget(sweep: Sweep) -> str:
-    return "paper" if wants_gpu(sweep.device) else "cpu"
 
 
 def plan_sweep(sweep: Sweep) -> Plan:
     check_rank_by(sweep.rank_by)
     dataset, splits = load_splits(sweep)
     spec, protocol = dataset.spec, splits[0].protocol
-    usual = (_usual_budget(sweep), 5)
+    usual = (usual_budget(sweep.device), 5)
     budget, seeds = usual if sweep.test is not None else _BUDGET_AND_SEEDS.get(spec.name, usual)
     sweep = sweep.model_copy(
         update={

@@ -12,7 +12,7 @@ from mtsad.benchmark.detector.making.assembly import assemble
 from mtsad.benchmark.detector.running.fitted import Fitted, settling_rows
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.callbacks import ReportProgress
-from mtsad.benchmark.job.devices import chosen_device, wants_gpu
+from mtsad.benchmark.job.devices import chosen_device, usual_budget
 from mtsad.benchmark.job.scoring import Calibration, SplitOutputs
 from mtsad.benchmark.job.training import build_method, train
 from mtsad.datamodules.dirt import cleaned
@@ -55,7 +55,7 @@ def fit(
     say: Callable[[str], None],
 ) -> Fitted:
     """As the one-class protocol does: the last rows pick the epoch and set the threshold."""
-    budget = budget or ("paper" if wants_gpu(device) else "cpu")
+    budget = budget or usual_budget(device)
     resolved = _resolved(model, name, budget, settings)
     device = chosen_device(device, gains_from_gpu=issubclass(resolved.type, TrainedMethod))
     scorer = _scorer_spec(resolved, scorer)
