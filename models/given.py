@@ -23,10 +23,11 @@ from mtsad.models.user_modules import imported_by, user_file
 
 # What Python, abc and pydantic keep in a class, none of it the user's code.
 _BOOKKEEPING = (
-    *("_abc_", "model_", "__pydantic_", "__dict__", "__weakref__", "__doc__", "__module__"),
+    *("_abc_", "__pydantic_", "__dict__", "__weakref__", "__doc__", "__module__"),
     *("__annotations__", "__orig_bases__", "__parameters__", "__signature__", "__slotnames__"),
     *("__dataclass_", "__firstlineno__", "__static_attributes__"),
 )
+_OF_PYDANTIC = ("model_config", "model_fields", "model_computed_fields")
 
 
 class GivenMethod:
@@ -117,9 +118,13 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def _of_class(kind: type) -> list[Any]:
-    fields = kind.model_fields if issubclass(kind, BaseModel) else {}
     members = {name: each for name, each in vars(kind).items() if not name.startswith(_BOOKKEEPING)}
-    return [kind.__bases__, members, {name: field.default for name, field in fields.items()}]
+    defaults = {}
+    if issubclass(kind, BaseModel):
+        members = {name: each for name, each in members.items() if name not in _OF_PYDANTIC}
+        fields = kind.model_fields.items()
+        defaults = {name: field.default_factory or field.default for name, field in fields}
+    return [kind.__bases__, members, defaults]
 
 
 def _of_function(function: FunctionType) -> list[Any]:

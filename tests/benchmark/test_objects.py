@@ -66,6 +66,22 @@ def test_any_edit_changes_the_digest(old, new):
     assert len(digests) == 2
 
 
+@pytest.mark.parametrize(
+    ("after", "member"),
+    [
+        ("config_type = Settings", "model_width = {}"),
+        ("config_type = Settings", "model_config = {}"),
+        ("config_type = Settings", "def model_width(self): return {}"),
+        ("window: int = 4", "def model_width(self): return {}"),
+        ("window: int = 4", "widths: tuple = Field(default_factory=lambda: ({},))"),
+    ],
+)
+def test_members_that_look_like_pydantics_are_part_of_the_digest(after, member):
+    cell = "from pydantic import Field" + CELL.replace(after, f"{after}\n    {member}")
+    digests = [GivenMethod("a", run_cell(cell.format(width))).digest for width in (1, 1, 2)]
+    assert digests[0] == digests[1] != digests[2]
+
+
 @pytest.mark.slow
 def test_a_new_process_has_the_same_digest_and_can_build_the_class():
     given = GivenMethod("a", run_cell())
