@@ -4,11 +4,9 @@ from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from typing import Any
 
-from mtsad.benchmark.metrics.threshold_grid import best_on_a_grid
 from mtsad.benchmark.store.fingerprint import fingerprint
 from mtsad.benchmark.store.rows import FORMAT_VERSION, Row, joined_warnings
 from mtsad.benchmark.store.scores_file import StoredScores
-from mtsad.datamodules.dataset import TSB_AD
 from mtsad.scorers.registry import COMMON_SCORER
 
 
@@ -120,10 +118,7 @@ class Job:
         }
 
     def metrics(self, stored: StoredScores) -> dict[str, float | None]:
-        figures = stored.metrics(self.vus_window, self.delays)
-        if self.protocol == TSB_AD:
-            figures |= best_on_a_grid(stored.scores, stored.labels)
-        return figures
+        return stored.metrics(self.vus_window, self.delays, self.protocol)
 
     def failed_rows(self, error: str) -> list[Row]:
         return [self.row(scoring, status="failed", error=error) for scoring in self.scorings]

@@ -25,7 +25,10 @@ def figures_of_test(method: Method[Any], data: object) -> dict[str, float]:
     with torch.inference_mode(False):
         outputs = SplitOutputs(method, data)
         stored = scores_of_test(outputs.calibrate(), outputs)
-    figures = stored.metrics(data.split.vus_window, default_delays(data.split.seconds_per_row))
+    split = data.split
+    figures = stored.metrics(
+        split.vus_window, default_delays(split.seconds_per_row), split.protocol
+    )
     figures["threshold"] = float(stored.threshold)
     return {name: float(value) for name, value in figures.items() if value is not None}
 

@@ -14,9 +14,11 @@ from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.metrics import compute_metrics, event_means, root_cause_top3
 from mtsad.benchmark.metrics.events import find_runs
 from mtsad.benchmark.metrics.inputs import stretch_edges
+from mtsad.benchmark.metrics.threshold_grid import best_on_a_grid
 from mtsad.benchmark.safety.atomic_write import write_atomically
 from mtsad.benchmark.store.npz import read_arrays
 from mtsad.benchmark.store.rows import FORMAT_VERSION, check_format
+from mtsad.datamodules.dataset import TSB_AD
 from mtsad.scorers.diagnosis import Reading, through_graph
 
 _LEAST_MARGIN = 15
@@ -57,7 +59,8 @@ class StoredScores:
 
     @property
     def alarms(self) -> NDArray[np.bool_]:
-        return self.scores > (np.inf if self.thresholds is None else self.thresholds)
+        thresholds = self.thresholds
+        return self.scores > (np.inf if thresholds is None else thresholds)
 
     @property
     def thresholds(self) -> float | NDArray[np.float64] | None:
@@ -65,7 +68,9 @@ class StoredScores:
             return None
         return float(self.threshold) if self.rise is None else self.threshold + self.rise
 
-    def metrics(self, vus_window: int, delays: Sequence[int]) -> dict[str, float | None]:
+    def metrics(
+        self, vus_window: int, delays: Sequence[int], protocol: str | None = None
+    ) -> dict[str, float | None]:
         breaks = self.breaks.tolist()
         figures = compute_metrics(
             self.scores,
@@ -87,6 +92,8 @@ class StoredScores:
                 if self.graph is not None:
                     spread = through_graph(means, self.graph, reading)
                     figures[name] = root_cause_top3(spread, sensors, causes)
+        if protocol == TSB_AD:
+            figures |= best_on_a_grid(self.scores, self.labels)
         return figures
 
     def save(self, path: Path) -> None:

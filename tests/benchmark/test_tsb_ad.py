@@ -4,9 +4,12 @@ import shutil
 
 import pandas as pd
 import pytest
+from lightning import Trainer
 
 from mtsad.benchmark import Sweep, write_report
-from mtsad.datamodules import DataError
+from mtsad.benchmark.metrics.catalog import ON_A_GRID
+from mtsad.datamodules import DataError, WindowDataModule
+from mtsad.models import create_method
 
 COLUMNS = "file,Time,AUC-PR,AUC-ROC,VUS-PR,VUS-ROC,Standard-F1,PA-F1,Event-based-F1,R-based-F1"
 SERIES = "003_MSL_id_2_Sensor_tr_883_1st_1238"
@@ -55,3 +58,15 @@ def test_a_sweep_keeps_each_window_and_writes_the_submission(bench, real_data):
     # From TSB-AD's own get_metrics, at its commit 8763009, on these scores.
     expected = [0.1306, 0.657, 0.1577, 0.7155, 0.3348, 0.95, 0.2941, 0.1727, 0.7128]
     assert submitted.loc[f"{SERIES}.csv"].tolist() == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_plain_trainer_logs_the_submitted_figures_too(bench, real_data):
+    report = bench(dataset="tsb-ad-m", data=real_data, entities="3", models="z-score")
+    data = WindowDataModule(*splits(real_data, entities="3"))
+    method = create_method("z-score", len(data.series.sensors))
+    trainer = Trainer(logger=False, enable_checkpointing=False, enable_progress_bar=False)
+    trainer.fit(method, data)
+    (logged,) = trainer.test(method, data, verbose=False)
+    for name in ON_A_GRID:
+        assert logged[f"test/{name}"] == pytest.approx(report.results[name][0], rel=1e-5)
