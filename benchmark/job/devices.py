@@ -35,9 +35,9 @@ def usual_budget(device: str) -> str:
     return "paper" if wants_gpu(device) else "cpu"
 
 
-def usable_gpus(device: str) -> list[Gpu]:
-    """Those that `device` names and that work. None for the CPU."""
-    if not wants_gpu(device):
+def usable_gpus(device: str, gains_from_gpu: bool = True) -> list[Gpu]:
+    """Those that `device` names and that work. None for the CPU, or for `auto` without a gain."""
+    if (device == "auto" and not gains_from_gpu) or not wants_gpu(device):
         return []
     count = torch.cuda.device_count()
     if not count or (":" in device and device not in (f"cuda:{index}" for index in range(count))):
@@ -62,7 +62,7 @@ def unusable(gpu: Gpu) -> UsageError:
 def chosen_device(device: str, gains_from_gpu: bool = True) -> str:
     if device not in ("auto", "cpu") and not device.startswith("cuda"):
         raise UsageError(f"There is no device {device!r}. Use auto, cpu, cuda or cuda:N.")
-    gpus = usable_gpus(device) if gains_from_gpu or device != "auto" else []
+    gpus = usable_gpus(device, gains_from_gpu)
     return gpus[0].device if gpus else "cpu"
 
 

@@ -28,8 +28,7 @@ def run_locally(
     sweep: Sweep, tasks: Sequence[Task], splits: Mapping[str, Split], listener: Listener
 ) -> None:
     """Workers of our own, since concurrent.futures would fail every job when one worker dies."""
-    gains = sweep.device != "auto" or any(task.job.takes_steps for task in tasks)
-    gpus = usable_gpus(sweep.device) if gains else []
+    gpus = usable_gpus(sweep.device, any(task.job.takes_steps for task in tasks))
     most_jobs = sweep.workers or max(usable_cores(), len(gpus) * (sweep.workers_per_gpu or 1))
     placing = Placing(tasks, gpus, most_jobs, sweep.workers_per_gpu)
     needs_main = any(task.job.method.startswith("__main__.") for task in tasks)

@@ -77,7 +77,7 @@ class OnTheCpu(Worker):
 
 
 def test_a_sweep_gets_round_a_lack_of_memory_only_where_the_gradient_stays(bench, monkeypatch):
-    monkeypatch.setattr(local_executor, "usable_gpus", lambda device: CARDS[:1])
+    monkeypatch.setattr(local_executor, "usable_gpus", lambda device, gains: CARDS[:1])
     monkeypatch.setattr(local_executor, "Worker", OnTheCpu)
     models = [trouble("Large"), trouble("LargeAndCoupled")]
     large, coupled = bench(models=models).results.itertuples()
