@@ -89,6 +89,7 @@ def sweep_fields(arguments: argparse.Namespace) -> dict[str, Any]:
     from mtsad.benchmark.sweep.request import Sweep
 
     given = {name: getattr(arguments, name, None) for name in Sweep.model_fields}
+    given["settings"] = dict(map(_setting, arguments.settings or ()))
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -124,7 +125,6 @@ def _sweep(arguments: argparse.Namespace) -> "Sweep":
     from mtsad.benchmark.sweep.request import Sweep
 
     fields = sweep_fields(arguments)
-    fields["settings"] = dict(map(_setting, arguments.settings or ()))
     options = asdict(read_options(arguments))
     fields["read_options"] = {
         name: value

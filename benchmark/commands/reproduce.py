@@ -21,6 +21,13 @@ def add_parser(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") 
     add("--models", metavar="A,B", help="only the rows of these models")
     add("--datasets", metavar="A,B", default="", help="only these datasets of the table")
     add("--on", metavar="DATASET", help="run the table's design on other data instead")
+    add(
+        "--set",
+        dest="settings",
+        metavar="METHOD.SETTING=VALUE",
+        action="append",
+        help="depart from the paper's settings, as in cst-gl.window=5; may be repeated",
+    )
     # These two replace the run options of the same name, whose defaults differ.
     add("--seeds", metavar="N", help="default: as many as the paper ran")
     add("--out", metavar="DIR", help="default: leaderboards/reproduce")

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from textwrap import shorten
 
 from mtsad.benchmark.leaderboard.wording import brief_warnings, counted
-from mtsad.benchmark.metrics.catalog import DELAY_PREFIX
+from mtsad.benchmark.reproduce.changes import spelled
 from mtsad.benchmark.reproduce.measured import Summary
 from mtsad.benchmark.reproduce.plan import TablePlan
 from mtsad.benchmark.store.rows import Row, split_warnings
@@ -23,7 +23,9 @@ def of_request(plan: TablePlan) -> Iterator[str]:
             f"The {plan.budget} budget trains for fewer steps than the paper, and shrinks some "
             "networks and windows. `--budget paper` does neither."
         )
-    if plan.preset.on and any(DELAY_PREFIX in c.metric for c in plan.preset.table.columns.values()):
+    if plan.changes:
+        yield f"We ran with {spelled(plan.changes)}, in place of the preset's settings."
+    if plan.preset.on and plan.preset.delays:
         yield "Each delay is as many rows as on the paper's data, whatever a row lasts here."
     if plan.seeds < plan.preset.seeds:
         yield f"We ran {counted(plan.seeds, 'seed')}, and the paper {plan.preset.seeds}."

@@ -9,7 +9,7 @@ from typing import Any
 from mtsad.benchmark.errors import UsageError
 from mtsad.benchmark.job.description import Job
 from mtsad.benchmark.job.devices import usual_budget
-from mtsad.benchmark.metrics.catalog import DELAY_PREFIX
+from mtsad.benchmark.reproduce.changes import Settings, changed, check_targets, name_suffix
 from mtsad.benchmark.reproduce.preset import Preset, PresetRow, find_preset
 from mtsad.benchmark.reproduce.selection import (
     choose_datasets,
@@ -29,7 +29,7 @@ DEFAULT_FOLDER = Path("leaderboards") / "reproduce"
 RUN_OPTIONS = (
     *("data", "offline", "seeds", "budget", "out", "device", "precision", "workers"),
     *("workers_per_gpu", "checkpoint_seconds", "executor", "ray_address", "shard"),
-    *("wandb", "wandb_project"),
+    *("wandb", "wandb_project", "settings"),
 )
 
 
@@ -50,7 +50,9 @@ class DatasetPlan:
 
 @dataclass(frozen=True)
 class TablePlan:
-    """absent: for each dataset that is not here, what to do about it."""
+    """absent:  for each dataset that is not here, what to do about it.
+    changes: the user's settings, which override the preset's.
+    """
 
     preset: Preset
     budget: str
@@ -59,6 +61,7 @@ class TablePlan:
     rows: dict[str, PresetRow]
     datasets: dict[str, DatasetPlan]
     absent: dict[str, str]
+    changes: Settings
 
     @property
     def sweeps(self) -> list[Sweep]:
@@ -87,7 +90,7 @@ def plan_table(
     runnable = {label: method for label, method in rows.items() if is_implemented(method)}
     if not runnable:
         raise UsageError(f"We have no method for {', '.join(rows)}. Choose other rows.")
-    planned, absent = {}, {}
+    planned, absent, suffix = {}, {}, name_suffix(given.settings)
     for dataset in choose_datasets(preset, _names(datasets)):
         found = look_for(dataset, preset.paper.datasets[dataset], given)
         if not found.runs:
@@ -98,19 +101,20 @@ def plan_table(
             "entities": found.entities,
             "protocol": preset.paper.datasets[dataset].protocol,
             "keep_faulty_sensors": True,
-            "out": folder / f"{preset.paper_name}-{dataset}-{budget}",
+            "out": folder / f"{preset.paper_name}-{dataset}-{budget}{suffix}",
         }
-        if on and (delays := _delays(preset)):
+        if on and (delays := preset.delays):
             shared["delays"] = delays
         planned[dataset] = _DatasetPlanner(preset, given.model_copy(update=shared)).plan(runnable)
     if not planned:
         raise DataError("\n  ".join([f"No dataset of {preset.name} is here.", *absent.values()]))
-    return TablePlan(preset, budget, seeds, folder, rows, planned, absent)
-
-
-def _delays(preset: Preset) -> tuple[int, ...]:
-    metrics = (column.metric for column in preset.table.columns.values())
-    return tuple(int(m.removeprefix(DELAY_PREFIX)) for m in metrics if m.startswith(DELAY_PREFIX))
+    models_run = (model for row in runnable.values() for model in (row.model, row.scores_of))
+    check_targets(
+        given.settings,
+        methods={split_spec(model)[0] for model in models_run if model},
+        entities={entity for dataset in planned.values() for entity in dataset.entities},
+    )
+    return TablePlan(preset, budget, seeds, folder, rows, planned, absent, given.settings)
 
 
 def _names(given: Sequence[str]) -> list[str]:
@@ -166,9 +170,10 @@ class _DatasetPlanner:
         """A sweep refuses settings for a model or an entity that it lacks."""
         paper, methods = self._preset.paper, {split_spec(model)[0] for model in models}
         of_dataset = paper.datasets[self._dataset].settings_at(self._budget)
+        settings = changed(paper.settings_at(self._budget) | of_dataset, self._shared.settings)
         return {
             key: value
-            for key, value in (paper.settings_at(self._budget) | of_dataset).items()
+            for key, value in settings.items()
             if key.partition(".")[0] in methods
             and key.partition("@")[2] in ("", *self._shared.entities)
         }

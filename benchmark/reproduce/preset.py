@@ -9,6 +9,7 @@ import yaml
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PositiveInt
 
 from mtsad.benchmark.errors import UsageError
+from mtsad.benchmark.metrics.catalog import DELAY_PREFIX
 from mtsad.benchmark.sweep.request import MissingRate, SettingValue
 from mtsad.datamodules.known_datasets import KNOWN_DATASETS
 
@@ -130,6 +131,16 @@ class Preset(NamedTuple):
     @property
     def title(self) -> str:
         return f"{self.paper.title}, {'the design of ' * bool(self.on)}{self.table.source}"
+
+    @property
+    def delays(self) -> tuple[int, ...]:
+        """Of its early-detection columns, in rows."""
+        metrics = (column.metric for column in self.table.columns.values())
+        return tuple(
+            int(name.removeprefix(DELAY_PREFIX))
+            for name in metrics
+            if name.startswith(DELAY_PREFIX)
+        )
 
     def moved_to(self, dataset: str) -> "Preset":
         """Under the table's own protocol, if that data allows it."""

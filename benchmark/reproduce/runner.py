@@ -10,6 +10,7 @@ from rich.console import Console
 
 from mtsad.benchmark.leaderboard.latex import latex_document
 from mtsad.benchmark.leaderboard.tables import Table
+from mtsad.benchmark.reproduce.changes import name_suffix
 from mtsad.benchmark.reproduce.comparison import compare
 from mtsad.benchmark.reproduce.curves import write_curves
 from mtsad.benchmark.reproduce.files import to_csv, to_frame, to_markdown
@@ -53,7 +54,7 @@ def reproduce_table(
 
     `models` and `datasets` pick a part of it. `on` names other data to run its design on.
     `options` are the fields of a `Sweep` that say how to run, such as `data`, `budget`, `seeds` and
-    `out`. Progress goes to `console`.
+    `out`, and `settings` that override the preset's. Progress goes to `console`.
     """
     console = console or Console(stderr=True)
     plan = plan_table(name, models, datasets, on, **options)
@@ -72,7 +73,8 @@ def write_comparison(plan: TablePlan, failed: int = 0) -> Reproduction:
     comparisons = compare(plan)
     frame, tables = to_frame(plan, comparisons), lay_out(plan, comparisons)
     elsewhere = f"-on-{slug(plan.preset.on)}" if plan.preset.on else ""
-    markdown_file = plan.folder / f"{plan.preset.name}{elsewhere}-{plan.budget}.md"
+    name = f"{plan.preset.name}{elsewhere}-{plan.budget}{name_suffix(plan.changes)}"
+    markdown_file = plan.folder / f"{name}.md"
     csv_file, latex_file = markdown_file.with_suffix(".csv"), markdown_file.with_suffix(".tex")
     write_atomically(markdown_file, to_markdown(plan, tables))
     write_atomically(csv_file, to_csv(frame))
