@@ -65,7 +65,10 @@ def of_runs(runs: Sequence[Row], summary: Summary | None) -> Iterator[str]:
     if summary.entities < entities:
         yield f"The figure is over {summary.entities} of our {entities} entities."
     if any(run.get("notes") for run in runs):
-        yield "Some runs left a sensor out or took a fallback: see `notes` in results.csv."
+        yield (
+            "Some runs left a sensor out, took a fallback or have a blind spot: see `notes` in "
+            "results.csv."
+        )
     yield from brief_warnings(w for run in runs for w in split_warnings(run.get("data_warnings")))
     if development := sorted({run["entity"] for run in runs if run["development"]}):
         yield f"Test figures of {', '.join(development)} may have guided our defaults."
