@@ -1,0 +1,132 @@
+"""What stands between our CST-GL and its paper's: python -m tests.studies.cst_gl_gap DATA SWEEP.
+
+The forecasts of a finished SMD sweep are scored in several ways, from the weights in its jobs/.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from sklearn.decomposition import PCA
+
+from mtsad.benchmark import Sweep, compute_metrics
+from mtsad.benchmark.job.process_setup import tune_process
+from mtsad.benchmark.job.scoring import SplitOutputs
+from mtsad.benchmark.job.training import build_method
+from mtsad.benchmark.job.weights import load_weights
+from mtsad.benchmark.metrics import event_causes, event_means, root_cause_top3
+from mtsad.benchmark.store.job_folder import JobFolder
+from mtsad.benchmark.store.results_file import RESULTS_FILE, read_rows
+from mtsad.datamodules import WindowDataModule
+from mtsad.models.specs import resolve_method
+from mtsad.scorers import create_scorer
+from mtsad.scorers.normalising import SPREAD_FLOOR
+from mtsad.scorers.sliding.quartiles import SlidingQuartiles
+
+SHOWN = ["auroc", "auprc", "f1", "best_f1", "best_delay_f1_0", "best_delay_f1_60"]
+
+
+def errors_of(job, split):
+    """On the training, validation and test rows, and each sensor's scale."""
+    window = job.read_record("job")["job"]["config"]["window"]
+    data = WindowDataModule(split)
+    resolved = resolve_method(f"cst-gl:window={window}", "paper", dataset="smd")
+    method = build_method(resolved, data)
+    load_weights(method, job.weights.read_bytes())
+    outputs = SplitOutputs(method, data)
+    parts = outputs.training_for(create_scorer("pca")), outputs.validation, outputs.test
+    return [part["error"].astype(np.float64) for part in parts], data.series.scaler.scale
+
+
+def figures(parts, threshold, split):
+    """`parts` are each sensor's share of the test rows' scores."""
+    labels = split.test_labels
+    found = compute_metrics(parts.sum(1), labels, threshold=threshold, vus_window=0, delays=(0, 60))
+    causes = event_causes(labels, split.test_causes, ())
+    top3 = root_cause_top3(event_means(parts, labels, ()), split.series.sensors, causes)
+    return {name: found[name] for name in SHOWN} | {"rc_top3": top3}
+
+
+def scored_by(spec, errors):
+    scorer = create_scorer(spec)
+    training, validation, test = (
+        {"error": part, "observed": np.ones(part.shape, bool)} for part in errors
+    )
+    threshold = scorer.fit(training, validation).row.max()
+    return scorer.score(test).per_sensor, threshold
+
+
+def scored_as_released(components, errors):
+    """The validation errors are normalised by their own quartiles, not by the sliding ones."""
+
+    def normalised(values, lower, median, upper):
+        return (values - median) / (upper - lower + SPREAD_FLOOR)
+
+    training, validation, test = errors
+    earlier = np.concatenate([training, validation])
+    validation = normalised(validation, *np.quantile(validation, [0.25, 0.5, 0.75], axis=0))
+    test = normalised(test, *SlidingQuartiles(len(earlier), earlier).advance(test))
+    pca = PCA(components, svd_solver="full").fit(validation)
+    seen, parts = (abs(x - pca.inverse_transform(pca.transform(x))) for x in (validation, test))
+    return parts, seen.sum(axis=1).max()
+
+
+def scorings(errors, scale, own):
+    components = create_scorer(own).settings.components
+    in_file_units = [part * scale for part in errors]
+    return {
+        "as in the table": scored_by(own, errors),
+        "the paper's rule": scored_by("pca-smape", errors),
+        "our default rule": scored_by("pca", errors),
+        "no PCA": scored_by("pca:components=0", errors),
+        "the release's validation": scored_as_released(components, errors),
+        "and the file's units": scored_as_released(components, in_file_units),
+    }
+
+
+def floor_scorings(split):
+    """The paper's two floors as its appendix has them, in the file's units as its code is."""
+    values = split.series.values
+    parts = np.split(values, [split.validation_start, split.test_start])
+    normal = values[: split.test_start]
+    pca = PCA(svd_solver="full").fit(normal)
+
+    def rebuilt(rows, count):
+        return pca.transform(rows)[:, :count] @ pca.components_[:count] + pca.mean_
+
+    def smape(count):
+        found = rebuilt(normal, count)
+        return np.mean(abs(normal - found) / np.maximum((abs(normal) + abs(found)) / 2, 1e-8))
+
+    count = next(count for count in range(1, values.shape[1] + 1) if smape(count) < 0.1)
+    seen, squares = ((rows - rebuilt(rows, count)) ** 2 for rows in parts[1:])
+    # The window and the floor that mvts-ano-eval, which the paper ran, has for SMD.
+    gaussian = "gaussian:window=25000:min_sigma=1e-6:wild=none"
+    return {
+        "PCA, the paper's rule": (squares, seen.sum(axis=1).max()),
+        "Raw Signal, their settings": scored_by(gaussian, [abs(part) for part in parts]),
+    }
+
+
+def study(data, folder):
+    runs = [row for row in read_rows(folder / RESULTS_FILE) if row["model"] == "cst-gl"]
+    rows = []
+    for run in runs:
+        (split,) = Sweep(
+            dataset="smd", data=data, entities=run["entity"], protocol="one-class"
+        ).splits()
+        errors, scale = errors_of(JobFolder.of(folder, run), split)
+        ways = scorings(errors, scale, run["scorer_spec"]) | floor_scorings(split)
+        found = {way: figures(*scored, split) for way, scored in ways.items()}
+        assert np.isclose(found["as in the table"]["auprc"], run["auprc"]), "Other scores."
+        rows += [{"entity": run["entity"], "way": way} | each for way, each in found.items()]
+    return pd.DataFrame(rows)
+
+
+if __name__ == "__main__":
+    tune_process()
+    frame = study(sys.argv[1], Path(sys.argv[2]))
+    print(frame.groupby("way", sort=False).mean(numeric_only=True).round(3).to_string())
+    for metric in ("auprc", "f1"):
+        print(metric, frame.pivot_table(metric, "way", "entity", sort=False).round(3).to_string())
