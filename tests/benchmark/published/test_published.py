@@ -13,6 +13,7 @@ from mtsad.models.registry import GROUPS
 from tests.benchmark.published import headline
 
 FOLDERS = sorted(path.parent for path in headline.FOLDER.parent.glob("*/results.csv"))
+WINDOW_5 = "cst-gl-smd-paper-with-cst-gl_window_5"
 every_sweep = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 
 
@@ -51,12 +52,31 @@ def test_the_tables_are_those_of_the_results(folder, tmp_path):
             assert (tmp_path / path.name).read_text("utf-8") == path.read_text("utf-8")
 
 
-def test_the_papers_table_is_that_of_its_results(real_data, tmp_path):
-    folder = headline.FOLDER.with_name("stgcn-hyper-mba-paper")
-    shutil.copytree(folder, tmp_path / folder.name)
-    assert main([*commands(folder)[0], "--data", str(real_data), "--out", str(tmp_path)]) == 0
-    for path in folder.parent.glob("stgcn-hyper-6-paper.*"):
-        assert (tmp_path / path.name).read_text("utf-8") == path.read_text("utf-8")
+@pytest.mark.parametrize("name", ["stgcn-hyper-mba-paper", WINDOW_5])
+def test_the_papers_tables_are_those_of_their_results(name, real_data, tmp_path):
+    folder = headline.FOLDER.with_name(name)
+    shutil.copytree(folder, tmp_path / name)
+    for command in commands(folder):
+        assert main([*command, "--data", str(real_data), "--out", str(tmp_path)]) == 0
+    written = sorted(tmp_path.glob("*.csv"))
+    assert len(written) == len(commands(folder))
+    for path in written:
+        found, published = pd.read_csv(path), pd.read_csv(folder.parent / path.name)
+        # One row is worked out from the scores in jobs/, which is not published.
+        is_kept = found.row != "Raw Signal + MTCL-Graph"
+        pd.testing.assert_frame_equal(found[is_kept], published[is_kept], check_dtype=False)
+        for table in (path.with_suffix(".md"), path.with_suffix(".tex")) if is_kept.all() else ():
+            assert table.read_text("utf-8") == (folder.parent / table.name).read_text("utf-8")
+
+
+def test_the_summary_of_cst_gls_tables_quotes_them():
+    folder = headline.FOLDER.with_name(WINDOW_5)
+    cells = pd.concat(map(pd.read_csv, folder.parent.glob("cst-gl-*_window_5.csv")))
+    quotes = re.findall(r"(0\.\d+) / (0\.\d+)", (folder / "README.md").read_text("utf-8"))
+    assert len(quotes) == 19
+    for quote in quotes:
+        gaps = (cells[["mean", "published"]] - list(map(float, quote))).abs().max(axis=1)
+        assert gaps.min() <= 0.000501, quote
 
 
 def test_running_again_gives_the_published_figures(bench, real_data):
