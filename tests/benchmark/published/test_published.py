@@ -61,12 +61,16 @@ def test_the_papers_tables_are_those_of_their_results(name, real_data, tmp_path)
     written = sorted(tmp_path.glob("*.csv"))
     assert len(written) == len(commands(folder))
     for path in written:
-        found, published = pd.read_csv(path), pd.read_csv(folder.parent / path.name)
-        # One row is worked out from the scores in jobs/, which is not published.
-        is_kept = found.row != "Raw Signal + MTCL-Graph"
-        pd.testing.assert_frame_equal(found[is_kept], published[is_kept], check_dtype=False)
-        for table in (path.with_suffix(".md"), path.with_suffix(".tex")) if is_kept.all() else ():
-            assert table.read_text("utf-8") == (folder.parent / table.name).read_text("utf-8")
+        if path.name.startswith("cst-gl-8"):
+            # One row is worked out from the scores in jobs/, which is not published.
+            found, published = (
+                [line for line in each.read_text("utf-8").splitlines() if "Signal + " not in line]
+                for each in (path, folder.parent / path.name)
+            )
+            assert found == published
+        else:
+            for table in folder.parent.glob(f"{path.stem}.*"):
+                assert (tmp_path / table.name).read_text("utf-8") == table.read_text("utf-8")
 
 
 def test_the_summary_of_cst_gls_tables_quotes_them():
