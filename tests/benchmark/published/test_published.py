@@ -9,7 +9,6 @@ import pytest
 
 from mtsad.benchmark import write_report
 from mtsad.benchmark.cli import main
-from mtsad.models.registry import GROUPS
 from tests.benchmark.published import headline
 
 FOLDERS = sorted(path.parent for path in headline.FOLDER.parent.glob("*/results.csv"))
@@ -73,41 +72,9 @@ def test_the_papers_tables_are_those_of_their_results(name, real_data, tmp_path)
                 assert (tmp_path / table.name).read_text("utf-8") == table.read_text("utf-8")
 
 
-def test_the_summary_of_cst_gls_tables_quotes_them():
-    folder = headline.FOLDER.with_name(WINDOW_5)
-    cells = pd.concat(map(pd.read_csv, folder.parent.glob("cst-gl-*_window_5.csv")))
-    quotes = re.findall(r"(0\.\d+) / (0\.\d+)", (folder / "README.md").read_text("utf-8"))
-    assert len(quotes) == 19
-    for quote in quotes:
-        gaps = (cells[["mean", "published"]] - list(map(float, quote))).abs().max(axis=1)
-        assert gaps.min() <= 0.000501, quote
-
-
 def test_running_again_gives_the_published_figures(bench, real_data):
     options = {"dataset": "batadal", "data": real_data, "protocol": "one-class", "budget": "cpu"}
     again = bench(**options, models="floors,ensemble", scorers="default,common").results
     published = pd.read_csv(headline.FOLDER / "results.csv").set_index("run_id").loc[again.run_id]
     for metric in ("auroc", "auprc", "vus_pr"):
         assert again[metric].tolist() == pytest.approx(published[metric].tolist(), abs=1e-3)
-
-
-def test_the_readme_shows_the_published_figures():
-    (shown,) = headline.TABLE_IN_README.findall((headline.ROOT / "README.md").read_text("utf-8"))
-    assert shown == headline.table(pd.read_csv(headline.FOLDER / "results.csv"))
-
-
-@pytest.mark.parametrize(
-    ("name", "metric"),
-    [
-        ("smd-one-class-cpu", "auprc"),
-        ("jumpstarter-one-class-cpu", "auprc"),
-        ("tep-one-class-cpu", "auroc"),
-        ("tsb-ad-m-cpu", "vus_pr"),
-    ],
-)
-def test_the_readme_quotes_the_ensemble_and_the_best_floor(name, metric):
-    results = pd.read_csv(headline.FOLDER.with_name(name) / "results.csv")
-    means = results[~results.development].groupby(["model", "scorer"])[metric].mean()
-    floor = means[list(GROUPS["floors"])].max()
-    quote = f"| {means['ensemble', 'adaptive']:.3f} | {floor:.3f} |"
-    assert quote in (headline.ROOT / "README.md").read_text("utf-8")

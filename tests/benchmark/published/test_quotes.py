@@ -1,0 +1,93 @@
+"""Figures that the READMEs quote stand where the published results put them."""
+
+import re
+
+import pandas as pd
+import pytest
+
+from mtsad.models.registry import GROUPS
+from tests.benchmark.published import headline
+
+PUBLISHED = headline.FOLDER.parent
+WINDOW_5 = "paper-with-cst-gl_window_5"
+README = (headline.ROOT / "README.md").read_text("utf-8")
+
+
+def cells_of(pattern):
+    return pd.concat(map(pd.read_csv, PUBLISHED.glob(pattern))).set_index(["row", "metric"])
+
+
+def test_the_readme_shows_the_published_figures():
+    (shown,) = headline.TABLE_IN_README.findall(README)
+    assert shown == headline.table(pd.read_csv(headline.FOLDER / "results.csv"))
+
+
+@pytest.mark.parametrize(
+    ("name", "metric"),
+    [
+        ("smd-one-class-cpu", "auprc"),
+        ("jumpstarter-one-class-cpu", "auprc"),
+        ("tep-one-class-cpu", "auroc"),
+        ("tsb-ad-m-cpu", "vus_pr"),
+    ],
+)
+def test_the_readme_quotes_the_ensemble_and_the_best_floor(name, metric):
+    results = pd.read_csv(PUBLISHED / name / "results.csv")
+    means = results[~results.development].groupby(["model", "scorer"])[metric].mean()
+    floor = means[list(GROUPS["floors"])].max()
+    assert f"| {means['ensemble', 'adaptive']:.3f} | {floor:.3f} |" in README
+
+
+@pytest.mark.parametrize(
+    ("table", "row", "metric"),
+    [
+        (f"cst-gl-2-{WINDOW_5}", "CST-GL", "AUPRC"),
+        (f"cst-gl-2-{WINDOW_5}", "PCA", "AUPRC"),
+        ("stgcn-hyper-6-paper", "STGCN-Hyper", "precision"),
+    ],
+)
+def test_the_readme_quotes_the_papers_tables(table, row, metric):
+    cell = cells_of(f"{table}.csv").loc[row, metric.lower()]
+    assert f"| {row} | {metric} | {cell['mean']:.3f} | {cell.published:.3f} |" in README
+
+
+@pytest.mark.parametrize(
+    ("figure", "metric"),
+    [
+        ("AUROC", "auroc"),
+        ("AUPRC", "auprc"),
+        ("F1 at the validation maximum", "f1"),
+        ("best F1†", "best_f1"),
+        ("best F1† with no delay", "best_delay_f1_0"),
+        ("within 60 minutes†", "best_delay_f1_60"),
+        ("a true cause in the top three", "rc_top3"),
+        ("the same through CST-GL's graph", "rc_top3_graph"),
+    ],
+)
+def test_the_summary_of_cst_gls_tables_quotes_them(figure, metric):
+    cells = cells_of(f"cst-gl-?-{WINDOW_5}.csv")
+    summary = (PUBLISHED / f"cst-gl-smd-{WINDOW_5}/README.md").read_text("utf-8")
+    line = re.search(rf"\| {figure} \|(.*)\|$", summary, re.MULTILINE)[1]
+    for method, quote in zip(("CST-GL", "PCA", "Raw Signal"), line.split("|"), strict=True):
+        key = (f"{method} + MTCL-Graph" if metric == "rc_top3_graph" else method, metric)
+        expected = cells.loc[key, ["mean", "published"]].tolist() if key in cells.index else []
+        quoted = [float(number) for number in re.findall(r"[\d.]+", quote)]
+        assert quoted == pytest.approx(expected, abs=0.000501)
+
+
+@pytest.mark.parametrize("suffix", [".md", ".tex"])
+def test_the_diagnosis_table_shows_its_csv(suffix):
+    """Its files cannot be written again without the sweep's jobs/, as the other tables' are."""
+    path = PUBLISHED / f"cst-gl-8-{WINDOW_5}.csv"
+    cells = pd.read_csv(path)
+    expected = [
+        (
+            cell.row,
+            f"{cell.mean:.4f}",
+            f"{cell.published:.4f}",
+            f"{cell.mean - cell.published:+.4f}",
+        )
+        for cell in cells.itertuples()
+    ]
+    three_lines = r"\d+ [|&] (.+) [|&] ([\d.]+).*\n.*paper [|&] ([\d.]+).*\n.*ence [|&] ([-+\d.]+)"
+    assert re.findall(three_lines, path.with_suffix(suffix).read_text("utf-8")) == expected
