@@ -10,33 +10,21 @@ import numpy as np
 import pandas as pd
 from sklearn.decomposition import PCA
 
-from mtsad.benchmark import Sweep, compute_metrics
+from mtsad.benchmark import compute_metrics
 from mtsad.benchmark.job.process_setup import tune_process
-from mtsad.benchmark.job.scoring import SplitOutputs
-from mtsad.benchmark.job.training import build_method
-from mtsad.benchmark.job.weights import load_weights
 from mtsad.benchmark.metrics import event_causes, event_means, root_cause_top3
-from mtsad.benchmark.store.job_folder import JobFolder
-from mtsad.benchmark.store.results_file import RESULTS_FILE, read_rows
-from mtsad.datamodules import WindowDataModule
-from mtsad.models.specs import resolve_method
 from mtsad.scorers import create_scorer
 from mtsad.scorers.normalising import SPREAD_FLOOR
 from mtsad.scorers.sliding.quartiles import SlidingQuartiles
+from tests.studies.smd_runs import cst_gl_runs, outputs_of, split_of
 
 SHOWN = ["auroc", "auprc", "f1", "best_f1", "best_delay_f1_0", "best_delay_f1_60"]
 
 
-def errors_of(job, split):
+def errors_of(outputs):
     """On the training, validation and test rows, and each sensor's scale."""
-    window = job.read_record("job")["job"]["config"]["window"]
-    data = WindowDataModule(split)
-    resolved = resolve_method(f"cst-gl:window={window}", "paper", dataset="smd")
-    method = build_method(resolved, data)
-    load_weights(method, job.weights.read_bytes())
-    outputs = SplitOutputs(method, data)
     parts = outputs.training_for(create_scorer("pca")), outputs.validation, outputs.test
-    return [part["error"].astype(np.float64) for part in parts], data.series.scaler.scale
+    return [part["error"].astype(np.float64) for part in parts], outputs.data.series.scaler.scale
 
 
 def figures(parts, threshold, split):
@@ -110,13 +98,10 @@ def floor_scorings(split):
 
 
 def study(data, folder):
-    runs = [row for row in read_rows(folder / RESULTS_FILE) if row["model"] == "cst-gl"]
     rows = []
-    for run in runs:
-        (split,) = Sweep(
-            dataset="smd", data=data, entities=run["entity"], protocol="one-class"
-        ).splits()
-        errors, scale = errors_of(JobFolder.of(folder, run), split)
+    for run in cst_gl_runs(folder):
+        split = split_of(data, run)
+        errors, scale = errors_of(outputs_of(folder, run, split))
         ways = scorings(errors, scale, run["scorer_spec"]) | floor_scorings(split)
         found = {way: figures(*scored, split) for way, scored in ways.items()}
         assert np.isclose(found["as in the table"]["auprc"], run["auprc"]), "Other scores."

@@ -1,0 +1,53 @@
+"""Six readings of CST-GL's Eq. 11: python -m tests.studies.graph_readings SWEEP.
+
+Root-cause top-3 on SMD's development machines, from the scores in a finished sweep's jobs/.
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mtsad.benchmark.metrics import event_means, root_cause_top3
+from mtsad.benchmark.store.job_folder import JobFolder
+from mtsad.benchmark.store.scores_file import StoredScores
+from tests.studies.smd_runs import cst_gl_runs
+
+
+def readings(means, graph):
+    neighbours = {
+        "both ends of an edge": np.maximum(graph, graph.T),
+        "those that it reads": graph,
+        "those that read it": graph.T,
+    }
+    ways = {"constant scores": np.ones_like(means), "no graph": means}
+    for name, weights in neighbours.items():
+        ways[name] = means @ weights.T
+        ways[f"{name}, and itself"] = means + ways[name]
+    return ways
+
+
+def figures(stored):
+    means = event_means(stored.per_sensor, stored.labels, stored.breaks.tolist())
+    causes = [set(names) - {""} for names in stored.event_causes.tolist()]
+    return {
+        way: root_cause_top3(scores, stored.sensors.tolist(), causes)
+        for way, scores in readings(means, stored.graph.astype(np.float64)).items()
+    }
+
+
+def study(folder):
+    rows = []
+    for run in cst_gl_runs(folder, scorer="pca", development=True):
+        found = figures(StoredScores.load(JobFolder.of(folder, run).scores(run["run_id"])))
+        assert found["those that it reads, and itself"] == run["rc_top3_graph"], "Another reading."
+        assert found["both ends of an edge"] == run["rc_top3_undirected"], "Another reading."
+        rows.append(found)
+    return pd.DataFrame(rows)
+
+
+if __name__ == "__main__":
+    frame = study(Path(sys.argv[1]))
+    print(f"Mean of {len(frame)} runs:")
+    print(frame.mean().round(3).to_string())
