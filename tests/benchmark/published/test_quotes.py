@@ -91,3 +91,17 @@ def test_the_diagnosis_table_shows_its_csv(suffix):
     ]
     three_lines = r"\d+ [|&] (.+) [|&] ([\d.]+).*\n.*paper [|&] ([\d.]+).*\n.*ence [|&] ([-+\d.]+)"
     assert re.findall(three_lines, path.with_suffix(suffix).read_text("utf-8")) == expected
+
+
+def test_the_two_windows_are_compared_on_the_same_machines():
+    metrics = ["auroc", "auprc", "f1", "best_delay_f1_0", "rc_top3"]
+    long, short = (
+        pd.read_csv(PUBLISHED / name / "results.csv").query("model == 'cst-gl'").set_index("entity")
+        for name in ("cst-gl-smd-paper", f"cst-gl-smd-{WINDOW_5}")
+    )
+    page = (PUBLISHED / "cst-gl-smd-paper/README.md").read_text("utf-8")
+    lines = {entity.removeprefix("machine-"): [entity] for entity in long.index}
+    for name, entities in (lines | {"Mean": long.index}).items():
+        means = (runs.loc[entities, metrics].mean() for runs in (long, short))
+        pairs = (f"{first:.3f} / {second:.3f}" for first, second in zip(*means, strict=True))
+        assert f"| {name} | {' | '.join(pairs)} |" in page
