@@ -1,14 +1,18 @@
 """What stands between our CST-GL and its paper's: python -m tests.studies.cst_gl_gap DATA SWEEP.
 
 The forecasts of a finished SMD sweep are scored in several ways, from the weights in its jobs/.
+Each machine's figures go to scorings.csv in the sweep's folder.
 """
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from sklearn.decomposition import PCA
+from sklearn.metrics import precision_recall_curve
 
 from mtsad.benchmark import compute_metrics
 from mtsad.benchmark.job.process_setup import tune_process
@@ -18,7 +22,7 @@ from mtsad.scorers.normalising import SPREAD_FLOOR
 from mtsad.scorers.sliding.quartiles import SlidingQuartiles
 from tests.studies.smd_runs import cst_gl_runs, outputs_of, split_of
 
-SHOWN = ["auroc", "auprc", "f1", "best_f1", "best_delay_f1_0", "best_delay_f1_60"]
+SHOWN = ["auroc", "auprc", "precision", "recall", "f1", "best_f1", "best_delay_f1_0"]
 
 
 def errors_of(outputs):
@@ -27,13 +31,20 @@ def errors_of(outputs):
     return [part["error"].astype(np.float64) for part in parts], outputs.data.series.scaler.scale
 
 
+def f1_of(precision, recall):
+    return 2 * precision * recall / np.maximum(precision + recall, 1e-12)
+
+
 def figures(parts, threshold, split):
     """`parts` are each sensor's share of the test rows' scores."""
     labels = split.test_labels
-    found = compute_metrics(parts.sum(1), labels, threshold=threshold, vus_window=0, delays=(0, 60))
+    found = compute_metrics(parts.sum(1), labels, threshold=threshold, vus_window=0, delays=(0,))
     causes = event_causes(labels, split.test_causes, ())
     top3 = root_cause_top3(event_means(parts, labels, ()), split.series.sensors, causes)
-    return {name: found[name] for name in SHOWN} | {"rc_top3": top3}
+    precision, recall, _ = precision_recall_curve(labels, parts.sum(1))
+    best = f1_of(precision, recall).argmax()
+    at_best = {"best_precision": precision[best], "best_recall": recall[best]}
+    return {name: found[name] for name in SHOWN} | at_best | {"rc_top3": top3}
 
 
 def scored_by(spec, errors):
@@ -97,21 +108,31 @@ def floor_scorings(split):
     }
 
 
+def machine(data, folder, run):
+    split = split_of(data, run)
+    errors, scale = errors_of(outputs_of(folder, run, split))
+    ways = scorings(errors, scale, run["scorer_spec"]) | floor_scorings(split)
+    found = {way: figures(*scored, split) for way, scored in ways.items()}
+    assert np.isclose(found["as in the table"]["auprc"], run["auprc"]), "Other scores."
+    return pd.DataFrame({"entity": run["entity"], "way": way} | each for way, each in found.items())
+
+
 def study(data, folder):
-    rows = []
-    for run in cst_gl_runs(folder):
-        split = split_of(data, run)
-        errors, scale = errors_of(outputs_of(folder, run, split))
-        ways = scorings(errors, scale, run["scorer_spec"]) | floor_scorings(split)
-        found = {way: figures(*scored, split) for way, scored in ways.items()}
-        assert np.isclose(found["as in the table"]["auprc"], run["auprc"]), "Other scores."
-        rows += [{"entity": run["entity"], "way": way} | each for way, each in found.items()]
-    return pd.DataFrame(rows)
+    with ProcessPoolExecutor(initializer=tune_process) as pool:
+        return pd.concat(pool.map(partial(machine, data, folder), cst_gl_runs(folder)))
+
+
+def summary(frame):
+    """Means over the machines, and each F1 again from the mean precision and the mean recall."""
+    means = frame.groupby("way", sort=False).mean(numeric_only=True)
+    return means.assign(
+        f1_of_means=f1_of(means.precision, means.recall),
+        best_f1_of_means=f1_of(means.best_precision, means.best_recall),
+    )
 
 
 if __name__ == "__main__":
-    tune_process()
-    frame = study(sys.argv[1], Path(sys.argv[2]))
-    print(frame.groupby("way", sort=False).mean(numeric_only=True).round(3).to_string())
-    for metric in ("auprc", "f1"):
-        print(metric, frame.pivot_table(metric, "way", "entity", sort=False).round(3).to_string())
+    folder = Path(sys.argv[2])
+    frame = study(sys.argv[1], folder)
+    frame.to_csv(folder / "scorings.csv", index=False)
+    print(summary(frame).round(3).to_string())

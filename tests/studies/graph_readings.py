@@ -9,10 +9,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mtsad.benchmark.metrics import event_means, root_cause_top3
-from mtsad.benchmark.store.job_folder import JobFolder
-from mtsad.benchmark.store.scores_file import StoredScores
-from tests.studies.smd_runs import cst_gl_runs
+from mtsad.benchmark.metrics import root_cause_top3
+from tests.studies.smd_runs import cst_gl_runs, events_of, scores_of
 
 
 def readings(means, graph):
@@ -29,10 +27,9 @@ def readings(means, graph):
 
 
 def figures(stored):
-    means = event_means(stored.per_sensor, stored.labels, stored.breaks.tolist())
-    causes = [set(names) - {""} for names in stored.event_causes.tolist()]
+    means, sensors, causes = events_of(stored)
     return {
-        way: root_cause_top3(scores, stored.sensors.tolist(), causes)
+        way: root_cause_top3(scores, sensors, causes)
         for way, scores in readings(means, stored.graph.astype(np.float64)).items()
     }
 
@@ -40,7 +37,7 @@ def figures(stored):
 def study(folder):
     rows = []
     for run in cst_gl_runs(folder, scorer="pca", development=True):
-        found = figures(StoredScores.load(JobFolder.of(folder, run).scores(run["run_id"])))
+        found = figures(scores_of(folder, run))
         assert found["those that it reads, and itself"] == run["rc_top3_graph"], "Another reading."
         assert found["both ends of an edge"] == run["rc_top3_undirected"], "Another reading."
         rows.append(found)

@@ -4,8 +4,10 @@ from mtsad.benchmark import Sweep
 from mtsad.benchmark.job.scoring import SplitOutputs
 from mtsad.benchmark.job.training import build_method
 from mtsad.benchmark.job.weights import load_weights
+from mtsad.benchmark.metrics import event_means
 from mtsad.benchmark.store.job_folder import JobFolder
 from mtsad.benchmark.store.results_file import RESULTS_FILE, read_rows
+from mtsad.benchmark.store.scores_file import StoredScores
 from mtsad.datamodules import WindowDataModule
 from mtsad.models.specs import resolve_method
 
@@ -16,6 +18,17 @@ def cst_gl_runs(folder, **wanted):
     runs = [row for row in read_rows(folder / RESULTS_FILE) if wanted.items() <= row.items()]
     assert runs, f"{folder} has no run with {wanted}."
     return runs
+
+
+def scores_of(folder, run):
+    return StoredScores.load(JobFolder.of(folder, run).scores(run["run_id"]))
+
+
+def events_of(stored):
+    """Each sensor's mean score in each event, the sensors, and each event's causes."""
+    means = event_means(stored.per_sensor, stored.labels, stored.breaks.tolist())
+    causes = [set(names) - {""} for names in stored.event_causes.tolist()]
+    return means, stored.sensors.tolist(), causes
 
 
 def split_of(data, run):
