@@ -14,7 +14,10 @@ from mtsad.benchmark.leaderboard.tables import Table
 from mtsad.models.registry import GROUPS
 
 ROOT = Path(__file__).parents[3]
-FOLDER = ROOT / "leaderboards/published/batadal-one-class-cpu"
+PUBLISHED = ROOT / "leaderboards/published"
+FOLDER = PUBLISHED / "batadal-one-class-cpu"
+WINDOW_100 = PUBLISHED / "cst-gl-smd-paper"
+WINDOW_5 = PUBLISHED / "cst-gl-smd-paper-with-cst-gl_window_5"
 TABLE_IN_README = re.compile(r"^\| # \| Method .*\n(?:\|.*\n)+", re.MULTILINE)
 COLOURS = {"papers": "#0072b2", "baselines": "#8a8a8a", "floors": "#d55e00", "ensemble": "#009e73"}
 GROUP_OF = {model: group for group in COLOURS for model in GROUPS.get(group, [group])}

@@ -10,9 +10,9 @@ import pytest
 from mtsad.benchmark import write_report
 from mtsad.benchmark.cli import main
 from tests.benchmark.published import headline
+from tests.benchmark.published.headline import PUBLISHED, WINDOW_5, WINDOW_100
 
-FOLDERS = sorted(path.parent for path in headline.FOLDER.parent.glob("*/results.csv"))
-WINDOW_5 = "cst-gl-smd-paper-with-cst-gl_window_5"
+FOLDERS = sorted(path.parent for path in PUBLISHED.glob("*/results.csv"))
 every_sweep = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 
 
@@ -51,9 +51,9 @@ def test_the_tables_are_those_of_the_results(folder, tmp_path):
             assert (tmp_path / path.name).read_text("utf-8") == path.read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["stgcn-hyper-mba-paper", WINDOW_5])
+@pytest.mark.parametrize("name", ["stgcn-hyper-mba-paper", WINDOW_100.name, WINDOW_5.name])
 def test_the_papers_tables_are_those_of_their_results(name, real_data, tmp_path):
-    folder = headline.FOLDER.with_name(name)
+    folder = PUBLISHED / name
     shutil.copytree(folder, tmp_path / name)
     for command in commands(folder):
         assert main([*command, "--data", str(real_data), "--out", str(tmp_path)]) == 0

@@ -7,14 +7,22 @@ import pytest
 
 from mtsad.models.registry import GROUPS
 from tests.benchmark.published import headline
+from tests.benchmark.published.headline import PUBLISHED, WINDOW_5, WINDOW_100
+from tests.studies.cst_gl_gap import summary
 
-PUBLISHED = headline.FOLDER.parent
-WINDOW_5 = "paper-with-cst-gl_window_5"
 README = (headline.ROOT / "README.md").read_text("utf-8")
 
 
 def cells_of(pattern):
     return pd.concat(map(pd.read_csv, PUBLISHED.glob(pattern))).set_index(["row", "metric"])
+
+
+def page_of(folder):
+    return (folder / "README.md").read_text("utf-8")
+
+
+def cst_gl_by_machine(folder):
+    return pd.read_csv(folder / "results.csv").query("model == 'cst-gl'").set_index("entity")
 
 
 def test_the_readme_shows_the_published_figures():
@@ -41,8 +49,8 @@ def test_the_readme_quotes_the_ensemble_and_the_best_floor(name, metric):
 @pytest.mark.parametrize(
     ("table", "row", "metric"),
     [
-        (f"cst-gl-2-{WINDOW_5}", "CST-GL", "AUPRC"),
-        (f"cst-gl-2-{WINDOW_5}", "PCA", "AUPRC"),
+        ("cst-gl-2-paper", "CST-GL", "AUPRC"),
+        ("cst-gl-2-paper", "PCA", "AUPRC"),
         ("stgcn-hyper-6-paper", "STGCN-Hyper", "precision"),
     ],
 )
@@ -65,9 +73,8 @@ def test_the_readme_quotes_the_papers_tables(table, row, metric):
     ],
 )
 def test_the_summary_of_cst_gls_tables_quotes_them(figure, metric):
-    cells = cells_of(f"cst-gl-?-{WINDOW_5}.csv")
-    summary = (PUBLISHED / f"cst-gl-smd-{WINDOW_5}/README.md").read_text("utf-8")
-    line = re.search(rf"\| {figure} \|(.*)\|$", summary, re.MULTILINE)[1]
+    cells = cells_of("cst-gl-?-paper.csv")
+    line = re.search(rf"\| {figure} \|(.*)\|$", page_of(WINDOW_100), re.MULTILINE)[1]
     for method, quote in zip(("CST-GL", "PCA", "Raw Signal"), line.split("|"), strict=True):
         key = (f"{method} + MTCL-Graph" if metric == "rc_top3_graph" else method, metric)
         expected = cells.loc[key, ["mean", "published"]].tolist() if key in cells.index else []
@@ -76,9 +83,10 @@ def test_the_summary_of_cst_gls_tables_quotes_them(figure, metric):
 
 
 @pytest.mark.parametrize("suffix", [".md", ".tex"])
-def test_the_diagnosis_table_shows_its_csv(suffix):
+@pytest.mark.parametrize("table", ["cst-gl-8-paper", "cst-gl-8-paper-with-cst-gl_window_5"])
+def test_the_diagnosis_table_shows_its_csv(table, suffix):
     """Its files cannot be written again without the sweep's jobs/, as the other tables' are."""
-    path = PUBLISHED / f"cst-gl-8-{WINDOW_5}.csv"
+    path = PUBLISHED / f"{table}.csv"
     cells = pd.read_csv(path)
     expected = [
         (
@@ -95,13 +103,30 @@ def test_the_diagnosis_table_shows_its_csv(suffix):
 
 def test_the_two_windows_are_compared_on_the_same_machines():
     metrics = ["auroc", "auprc", "f1", "best_delay_f1_0", "rc_top3"]
-    long, short = (
-        pd.read_csv(PUBLISHED / name / "results.csv").query("model == 'cst-gl'").set_index("entity")
-        for name in ("cst-gl-smd-paper", f"cst-gl-smd-{WINDOW_5}")
-    )
-    page = (PUBLISHED / "cst-gl-smd-paper/README.md").read_text("utf-8")
+    long, short = (cst_gl_by_machine(WINDOW_100), cst_gl_by_machine(WINDOW_5))
+    page = page_of(WINDOW_5)
     lines = {entity.removeprefix("machine-"): [entity] for entity in long.index}
     for name, entities in (lines | {"Mean": long.index}).items():
         means = (runs.loc[entities, metrics].mean() for runs in (long, short))
         pairs = (f"{first:.3f} / {second:.3f}" for first, second in zip(*means, strict=True))
         assert f"| {name} | {' | '.join(pairs)} |" in page
+
+
+def test_the_other_scorings_start_from_the_published_runs():
+    runs = cst_gl_by_machine(WINDOW_100)
+    own = pd.read_csv(WINDOW_100 / "scorings.csv").query("way == 'as in the table'")
+    own = own.set_index("entity").drop(columns=["way", "best_precision", "best_recall"])
+    pd.testing.assert_frame_equal(own, runs[own.columns], atol=1e-4)
+
+
+def test_the_causes_quote_the_other_scorings():
+    means = summary(pd.read_csv(WINDOW_100 / "scorings.csv"))
+    shown = means[["auroc", "auprc", "f1", "best_delay_f1_0", "rc_top3"]].map("{:.3f}".format)
+    causes = page_of(WINDOW_100).partition("## Causes")[2]
+    assert re.findall(r"\| ([\d. |]+) \|$", causes, re.MULTILINE) == [
+        " | ".join(row) for row in shown.to_numpy()
+    ]
+    own = means.loc["as in the table"]
+    assert f"ours is {own.f1_of_means:.3f}" in causes
+    assert f"rises to {own.best_f1_of_means:.3f}" in causes
+    assert f"still has {shown.auprc['the training mean as forecast']}" in README
