@@ -68,6 +68,11 @@ class StoredScores:
             return None
         return float(self.threshold) if self.rise is None else self.threshold + self.rise
 
+    @property
+    def causes(self) -> list[set[str]]:
+        """`event_causes` without the padding."""
+        return [set(names) - {""} for names in self.event_causes.tolist()]
+
     def metrics(
         self, vus_window: int, delays: Sequence[int], protocol: str | None = None
     ) -> dict[str, float | None]:
@@ -86,7 +91,7 @@ class StoredScores:
                 event_means(self.per_sensor, self.labels, breaks),
                 self.sensors.tolist(),
             )
-            causes = [set(names) - {""} for names in self.event_causes.tolist()]
+            causes = self.causes
             figures["rc_top3"] = root_cause_top3(means, sensors, causes)
             for name, reading in _GRAPH_READINGS.items():
                 if self.graph is not None:

@@ -17,12 +17,14 @@ from sklearn.metrics import precision_recall_curve
 from mtsad.benchmark import compute_metrics
 from mtsad.benchmark.job.process_setup import tune_process
 from mtsad.benchmark.metrics import event_causes, event_means, root_cause_top3
+from mtsad.benchmark.metrics.pointwise import harmonic_mean
 from mtsad.scorers import create_scorer
 from mtsad.scorers.normalising import SPREAD_FLOOR
 from mtsad.scorers.sliding.quartiles import SlidingQuartiles
 from tests.studies.smd_runs import cst_gl_runs, outputs_of, split_of
 
 SHOWN = ["auroc", "auprc", "precision", "recall", "f1", "best_f1", "best_delay_f1_0"]
+f1_of = np.vectorize(harmonic_mean)
 
 
 def errors_of(outputs):
@@ -31,17 +33,13 @@ def errors_of(outputs):
     return [part["error"].astype(np.float64) for part in parts], outputs.data.series.scaler.scale
 
 
-def f1_of(precision, recall):
-    return 2 * precision * recall / np.maximum(precision + recall, 1e-12)
-
-
 def figures(parts, threshold, split):
     """`parts` are each sensor's share of the test rows' scores."""
-    labels = split.test_labels
-    found = compute_metrics(parts.sum(1), labels, threshold=threshold, vus_window=0, delays=(0,))
+    labels, scores = split.test_labels, parts.sum(1)
+    found = compute_metrics(scores, labels, threshold=threshold, vus_window=0, delays=(0,))
     causes = event_causes(labels, split.test_causes, ())
     top3 = root_cause_top3(event_means(parts, labels, ()), split.series.sensors, causes)
-    precision, recall, _ = precision_recall_curve(labels, parts.sum(1))
+    precision, recall, _ = precision_recall_curve(labels, scores)
     best = f1_of(precision, recall).argmax()
     at_best = {"best_precision": precision[best], "best_recall": recall[best]}
     return {name: found[name] for name in SHOWN} | at_best | {"rc_top3": top3}

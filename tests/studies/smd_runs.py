@@ -27,8 +27,7 @@ def scores_of(folder, run):
 def events_of(stored):
     """Each sensor's mean score in each event, the sensors, and each event's causes."""
     means = event_means(stored.per_sensor, stored.labels, stored.breaks.tolist())
-    causes = [set(names) - {""} for names in stored.event_causes.tolist()]
-    return means, stored.sensors.tolist(), causes
+    return means, stored.sensors.tolist(), stored.causes
 
 
 def split_of(data, run):
